@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from driftline.native import (
     entry,
     span_of,
 )
+from driftline.native.state import Memory
 from driftline.parts import ModelParts, Parts
 from driftline.quantities.bounds import confine, new_bounds
 from driftline.quantities.derived import derive, new_derived
@@ -50,6 +51,13 @@ def _call(bound: Integers, step: Step) -> None:
     call(bound, step)
 
 
+class _Pattern(NamedTuple):
+    """A machine as it was when it was first copied."""
+
+    attributes: dict[str, Any]
+    relocation: Relocation
+
+
 @dataclass(slots=True)
 class Structure:
     """What a machine's copies have in common, until one of them changes a part."""
@@ -57,7 +65,8 @@ class Structure:
     versions: dict[str, int]
     costs: dict[str, float]
     # These take far longer to work out than to use, so each is kept once it has been needed.
-    relocation: Relocation | None = None
+    pattern: _Pattern | None = None
+    nbytes: int = 0
     description: bytes = b""  # for snapshots
 
 
@@ -95,6 +104,17 @@ class Machine:
         return sum(self.structure.costs.values()) * self.problem.equations
 
     @property
+    def nbytes(self) -> int:
+        structure = self.structure
+        structure.nbytes = structure.nbytes or sum(each.nbytes for each in self.arenas.values())
+        return structure.nbytes
+
+    @property
+    def saved(self) -> list[Vector]:
+        """Each arena's."""
+        return [arena.saved for arena in self.arenas.values()]
+
+    @property
     def versions(self) -> dict[str, int]:
         return self.structure.versions
 
@@ -112,20 +132,11 @@ class Machine:
 
     def copy(self) -> "Machine":
         arenas, structure = list(self.arenas.values()), self.structure
-        structure.relocation = structure.relocation or Relocation(arenas)
-        copies = structure.relocation.copy(arenas)
-        states = {old.root: new.root for old, new in zip(arenas, copies, strict=True)}
+        structure.pattern = structure.pattern or _Pattern(self._attributes(), Relocation(arenas))
+        return _Copy(self, structure.pattern, [arena.words for arena in arenas])
 
-        def moved(value: Any) -> Any:
-            if isinstance(value, Parts):
-                return replace(value, state=states[value.state])
-            return states[value] if isinstance(value, State) else value
-
-        copy = Machine.__new__(Machine)
-        for name, value in vars(self).items():
-            setattr(copy, name, moved(value))
-        copy.arenas = dict(zip(self.arenas, copies, strict=True))
-        return copy
+    def _attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "structure"}
 
     def reconfigure(self, spec: Spec) -> None:
         """Take on a spec that differs at most in its detector, derived quantities and limits."""
@@ -304,7 +315,7 @@ class Machine:
         return fresh.start
 
     def _install(self, name: str, parts: Parts) -> None:
-        self.arenas[name] = Arena(parts.state)
+        self.arenas = self.arenas | {name: Arena(parts.state)}
         versions, costs = self.structure.versions, self.structure.costs
         self.structure = Structure(versions | {name: parts.version}, costs | {name: parts.cost})
 
@@ -313,6 +324,7 @@ class Machine:
 
     def _remove(self, *names: str) -> None:
         self.structure = Structure(dict(self.versions), dict(self.structure.costs))
+        self.arenas = dict(self.arenas)
         for name in names:
             for table in self.arenas, self.versions, self.structure.costs:
                 table.pop(name, None)
@@ -365,3 +377,46 @@ class Machine:
             prediction=np.full(problem.equations, math.nan),
             verdict=Verdict(before=zeros, suspicion=zeros, jump=zeros),
         )
+
+
+_OFTEN_USED = "loop", "signals", "evenness"
+
+
+class _Copy(Machine):
+    """One block of memory, with views of it made on demand: a fleet keeps thousands of these.
+
+    So a machine replaces `arenas`, and never changes that dict.
+    """
+
+    def __init__(self, original: Machine, pattern: _Pattern, words: list[Integers]) -> None:
+        self.structure, self.spec = original.structure, original.spec
+        self.problem, self._pattern = original.problem, pattern
+        self._memory: Memory = pattern.relocation.copy(words)
+        self.loop, self.signals, self.evenness = map(self.__getattr__, _OFTEN_USED)
+
+    def __getattr__(self, name: str) -> Any:
+        attributes, relocation = self._pattern
+        if name not in attributes:
+            raise AttributeError(name)
+        value = attributes[name]
+        if isinstance(value, State):
+            return relocation.root_in(self._memory, value)
+        if isinstance(value, Parts):
+            return replace(value, state=relocation.root_in(self._memory, value.state))
+        if name == "arenas":
+            return dict(zip(value, relocation.arenas_in(self._memory), strict=True))
+        return value
+
+    @property
+    def saved(self) -> list[Vector]:
+        if self.structure.pattern is not self._pattern:  # it has changed a part
+            return super().saved
+        return self._pattern.relocation.saved_in(self._memory)
+
+    def copy(self) -> Machine:
+        if self.structure.pattern is not self._pattern:
+            return super().copy()
+        return _Copy(self, self._pattern, [self._pattern.relocation.words_in(self._memory)])
+
+    def _attributes(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._pattern.attributes}

@@ -94,6 +94,11 @@ class Readout:
             flags |= UNEVEN_CLOCK
         return [*codes_of(flags)] if flags else []
 
+    def has_remarks(self, next_seq: int) -> bool:
+        """Whether there is a warning, or a parameter that is not excited."""
+        flags = self.warnings() if self._has_clock else warning_flags.native(self.address)
+        return bool(flags or (next_seq >= self._excited_until and self.unexcited(next_seq)))
+
     def covariance(self) -> NDArray[Any] | None:
         relative, step = self._machine.covariance(), self._machine.loop.step
         if relative is None:

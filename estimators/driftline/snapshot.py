@@ -34,7 +34,7 @@ _HEADER_START = re.compile(rb'\{"next_alarm_id":([1-9][0-9]{0,17}),')
 
 def write(machine: Machine, next_alarm_id: int) -> bytes:
     header = b'{"next_alarm_id":%d,%s' % (next_alarm_id, _description(machine))
-    arrays = (arena.saved.astype("<f8", copy=False).data for arena in machine.arenas.values())
+    arrays = (part.astype("<f8", copy=False).data for part in machine.saved)
     return _pack(_PLAIN, header, *arrays)
 
 
@@ -100,7 +100,7 @@ def _refill(machine: Machine, header: bytes, arrays: memoryview) -> Contents | N
     start = _HEADER_START.match(header)
     if not start or header[start.end() :] != _description(machine):
         return None
-    parts = [arena.saved for arena in machine.arenas.values()]
+    parts = machine.saved
     if len(arrays) != sum(part.nbytes for part in parts):
         return None
     numbers = np.frombuffer(arrays, "<f8")

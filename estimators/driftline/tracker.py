@@ -148,7 +148,7 @@ class Tracker:
 
     @property
     def state_bytes(self) -> int:
-        return sum(arena.nbytes for arena in self._machine.arenas.values())
+        return self._machine.nbytes
 
     @property
     def cost(self) -> float:
@@ -188,6 +188,7 @@ class Tracker:
         self._output_type = complex if machine.spec.is_complex else float
         self._has_plain_output = not (machine.spec.is_complex or machine.signals)
         self._one_row = np.empty((1, self._rows.width))
+        self._signal_state: Any = machine.arenas["signals"].saved if machine.signals else None
 
     def _run(self, blocks: Iterable[Matrix], length: int, derived: bool) -> Path:
         columns, first_seq, done = self._readout.columns, self._next_seq, 0
@@ -221,7 +222,7 @@ class Tracker:
         self, raw: Matrix, table: Matrix, output: Vector, start: int, derived: bool
     ) -> list[Alarm]:
         machine = self._machine
-        state, first_seq = machine.arenas["signals"].saved, machine.loop.next_seq
+        state, first_seq = self._signal_state, machine.loop.next_seq
         before, rows = state.copy(), np.empty((len(raw), len(self.spec.model.channels) + 2))
         try:
             convert(machine.signals, raw, rows)
@@ -234,9 +235,13 @@ class Tracker:
             raise
 
     def _run_block(self, rows: Matrix, table: Matrix, derived: bool) -> list[Alarm]:
+        index = run.native(self._readout.address, rows, table, 0, derived)
+        return self._attend(rows, table, index, derived) if index >= 0 else []
+
+    def _attend(self, rows: Matrix, table: Matrix, index: int, derived: bool) -> list[Alarm]:
+        """The loop has stopped at this sample, which needs Python."""
         alarms: list[Alarm] = []
         address = self._readout.address
-        index = run.native(address, rows, table, 0, derived)
         while index >= 0:
             machine = self._machine
             if machine.loop.diverged:
@@ -254,25 +259,28 @@ class Tracker:
         return alarms
 
 
-def update_each(trackers: Sequence[Tracker], rows: Matrix) -> tuple[Matrix, dict[int, list[Alarm]]]:
+def update_each(
+    trackers: Sequence[Tracker], rows: Matrix
+) -> tuple[Matrix, dict[int, list[Alarm]], list[int]]:
     """As `update_rows` with `derived`, of one row for each of many trackers with the same columns.
 
-    Returns each one's row of results, and any alarms by the tracker's place. It is for the service,
-    which has checked the rows.
+    Returns each one's row of results, any alarms by the tracker's place, and the places of those
+    that have `warnings` or are `unexcited`. It is for the service, which has checked the rows.
     """
     width = trackers[0]._readout.columns.width_with_derived
     rows, table = np.require(rows, np.float64, ["C", "A", "W"]), np.empty((len(trackers), width))
-    row_width, alarms = rows.shape[1], {}
+    row_width, alarms, remarked, native = rows.shape[1], {}, [], run.native
     each = zip(trackers, rows[:, None], table[:, None], strict=True)
     for k, (tracker, row, results) in enumerate(each):
-        if tracker._rows.width != row_width or tracker._readout.columns.width_with_derived != width:
+        readout = tracker._readout
+        if tracker._rows.width != row_width or readout.columns.width_with_derived != width:
             raise ValueError("the trackers do not all have the same columns")
-        if tracker._has_plain_output or not tracker._machine.signals:
-            raised = tracker._run_block(row, results, True)
-        else:
-            raised = tracker._run_raw_block(row, results, np.empty(1), 0, True)
+        if tracker._signal_state is not None:
+            alarms[k] = tracker._run_raw_block(row, results, np.empty(1), 0, True)
+        elif native(readout.address, row, results, 0, True) >= 0:
+            alarms[k] = tracker._attend(row, results, 0, True)
         tracker._next_seq += 1
         tracker._has_samples = True
-        if raised:
-            alarms[k] = raised
-    return table, alarms
+        if tracker._readout.has_remarks(tracker._next_seq):
+            remarked.append(k)
+    return table, {k: raised for k, raised in alarms.items() if raised}, remarked

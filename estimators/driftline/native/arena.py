@@ -81,14 +81,13 @@ class Arena:
                     places += range(start, start + state._array(field).size)
         return [place - self._first for place in places]
 
-    def copy_to(self, memory: Memory, first: int) -> "Arena":
-        """The addresses in the copy are still this arena's: `Relocation` mends them."""
+    def at(self, memory: Memory, first: int) -> "Arena":
+        """A view of the copy that `Relocation` has put there."""
         copy = Arena.__new__(Arena)
         copy._memory, copy._first = memory, first
         copy._size, copy._saved_size = self._size, self._saved_size
         shift = memory.base - self._memory.base + 8 * (first - self._first)
         copy.root = self.root._at(memory, self.root.address + shift)
-        copy.words[:] = self.words
         return copy
 
     def _place(self, state: State, free: list[int], *, saved: bool) -> int:

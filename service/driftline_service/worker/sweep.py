@@ -132,7 +132,7 @@ def _track(
     seqs = [system.journal.next_seq for system in systems]
     arrivals = np.array([message.arrival for message in messages])
     rows = np.frombuffer(bytearray().join(packed)).reshape(len(taken), -1)
-    table, alarms = update_each([system.tracker for system in systems], rows)
+    table, alarms, _ = update_each([system.tracker for system in systems], rows)
     records = systems[0].journal.layout.pack_each(seqs, arrivals, rows, table)
     writers = [system.estimates for system in systems]
     estimates = template.write_each(writers, seqs, rows, table, arrivals)
