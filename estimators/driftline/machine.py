@@ -44,6 +44,7 @@ from driftline.step import Step, new_step
 _LOOP_VERSION = 2  # of the states in engine/ and in step.py
 _LOOP_COST = 30.0
 _NEVER = 2**62
+_LONGEST_AUDIT = 192  # equations
 
 
 @entry
@@ -181,9 +182,8 @@ class Machine:
             self.loop.revisit = bind(revisit, opening)
 
     def _set_rest(self) -> None:
-        """For `auto` alone: the other estimators stay as published."""
-        spec, model = self.spec, self.spec.model
-        if model.kind == "arx" and model.na and model.inputs and spec.estimator.kind == "auto":
+        model = self.spec.model
+        if model.kind == "arx" and model.na and model.inputs and self.estimator.holds_at_rest:
             rest = new_rest(self.problem, model.na, span_of(self.loop.excitation.usual.level))
             self._install_own("rest", rest, self.problem.size)
             self.loop.pin = bind(pin, rest)
@@ -290,19 +290,8 @@ class Machine:
         if "rewind" in self.arenas:
             self._set_rewind()
 
-    def rehearse_detector(self) -> None:
-        """Show a new detector the equations that are kept. What it finds in them is past."""
-        loop, step, recent = self.loop, self.loop.step, self.loop.step.recent
-        stored, count, newest = self.arenas["loop"].saved.copy(), recent.count, recent.newest
-        x, y, theta, error, spread = recent.x, recent.y, recent.theta, recent.error, recent.spread
-        for age in reversed(range(min(count, len(y)))):
-            slot = (newest - age) % len(y)
-            recent.newest, recent.count = slot, count - age
-            step.x, step.y, step.theta = x[slot], y[slot], theta[slot]
-            step.error, step.spread = error[slot], spread[slot]
-            step.keep_former = step.returned = False
-            _call(loop.watch, step)
-        self.arenas["loop"].saved[:] = stored
+    def call(self, bound: Integers) -> None:
+        _call(bound, self.loop.step)
 
     def _forget(self) -> Vector:
         """Put model, estimator and detector back as new. Returns the estimator's start."""
@@ -337,13 +326,14 @@ class Machine:
         excitation, zeros = new_excitation(problem.size), np.zeros(problem.size)
         audit_at = equations_to_audit(problem.size)
         is_audited = self.spec.estimator.robust and not (self._is_curved or model.elapse)
+        audit_at = audit_at if is_audited and audit_at <= _LONGEST_AUDIT else 0
         return Loop(
             step=new_step(
                 self.estimator.start,
                 columns=len(self.spec.model.channels) * problem.equations,
                 depth=model.depth,
                 equations=problem.equations,
-                memory=max(rewind.REPLAY_MEMORY, excitation.window + STRIDE),
+                memory=max(rewind.REPLAY_MEMORY, excitation.window + STRIDE, audit_at),
             ),
             intake=new_intake(self.spec),
             excitation=excitation,
@@ -351,7 +341,7 @@ class Machine:
             bad_data=BadData(),
             learner=self._new_learner(),
             is_linear=problem.is_linear,
-            audit_at=audit_at if is_audited and audit_at <= rewind.REPLAY_MEMORY else 0,
+            audit_at=audit_at,
             elapse=bind(model.elapse, model.state),
             linearise=bind(model.linearise, model.state),
             constrain=bind(model.constrain, model.state),

@@ -67,11 +67,13 @@ class EstimatorParts(Parts):
     learn: Hook  # x, y, error, weight -> theta, variance, noise_variance. Follows `predict`
     reopen: Hook | None = None  # reopening, change_age. Between `advance` and `predict`
     restart: Hook | None = None  # theta, covariance, noise_variance: takes them for its own
+    rewound: Hook | None = None  # a checkpoint is back in place, without the `Bulky` arrays
     covariance: Hook | None = None  # -> covariance
     details: Callable[[Any], dict[str, Any]] | None = None  # JSON-ready extras, from its state
     rewinds: bool = True  # the loop goes back to the change before `reopen`, then replays
     weighs_outliers: bool = False  # by itself, so the loop leaves `weight` at 1
     needs_clock: bool = False
+    holds_at_rest: bool = False  # an ARX model's coefficients; published methods do not
 
 
 @dataclass(frozen=True, kw_only=True)

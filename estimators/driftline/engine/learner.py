@@ -17,6 +17,7 @@ class Learner(State):
     learn: Fixed[Integers]
     reopen: Fixed[Integers]
     restart: Fixed[Integers]
+    rewound: Fixed[Integers]
     robust: Fixed[bool]
 
 
@@ -27,6 +28,7 @@ def new_learner(estimator: EstimatorParts, *, robust: bool) -> Learner:
         learn=bind(estimator.learn, estimator.state),
         reopen=bind(estimator.reopen, estimator.state),
         restart=bind(estimator.restart, estimator.state),
+        rewound=bind(estimator.rewound, estimator.state),
         robust=robust and not estimator.weighs_outliers,
     )
 

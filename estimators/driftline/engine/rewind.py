@@ -1,6 +1,7 @@
 """Relearning after a change: go back to where it began, reopen the estimator there, and replay.
 
 Checkpoints fall at fixed equation numbers, so the result does not depend on how a stream was cut.
+A change from before the older one is relearned from there, on at least 64 equations.
 """
 
 import numpy as np
@@ -20,16 +21,16 @@ from driftline.native import (
     span_of,
 )
 from driftline.numerics.vectors import copy
-from driftline.step import GREATEST_AGE, Step
+from driftline.step import Step
 
 _SPACING = 64
-CHECKPOINTS = GREATEST_AGE // _SPACING + 1
-REPLAY_MEMORY = CHECKPOINTS * _SPACING
+_CHECKPOINTS = 2
+REPLAY_MEMORY = _CHECKPOINTS * _SPACING
 
 
 class Rewind(State):
     learner: Learner
-    memory: Fixed[Integers]  # the span of the estimator's saved state
+    memory: Fixed[Integers]  # the span of what a checkpoint holds of the estimator
     checkpoints: Matrix  # each from before the equation `taken_at`
     taken_at: Integers
     former: Vector  # the estimator before a change, in case the plant comes back
@@ -40,10 +41,10 @@ class Rewind(State):
 def new_rewind(learner: Learner, estimator: Arena, equations_so_far: int) -> Rewind:
     return Rewind(
         learner=learner,
-        memory=span_of(estimator.saved),
-        checkpoints=np.zeros((CHECKPOINTS, estimator.saved.size)),
-        taken_at=np.full(CHECKPOINTS, -1),
-        former=np.zeros(estimator.saved.size),
+        memory=span_of(estimator.checkpointed),
+        checkpoints=np.zeros((_CHECKPOINTS, estimator.checkpointed.size)),
+        taken_at=np.full(_CHECKPOINTS, -1),
+        former=np.zeros(estimator.checkpointed.size),
         earliest=equations_so_far,
     )
 
@@ -51,7 +52,7 @@ def new_rewind(learner: Learner, estimator: Arena, equations_so_far: int) -> Rew
 @kernel
 def _checkpoint_if_due(rewind: Rewind, equation: int) -> None:
     if equation % _SPACING == 0 or equation == rewind.earliest:
-        slot = equation // _SPACING % CHECKPOINTS
+        slot = equation // _SPACING % _CHECKPOINTS
         copy(floats_at(rewind.memory), rewind.checkpoints[slot])
         rewind.taken_at[slot] = equation
 
@@ -63,14 +64,21 @@ def checkpoint(rewind: Rewind, step: Step) -> None:
     _checkpoint_if_due(rewind, step.recent.count)
 
 
+@kernel
+def _go_back(rewind: Rewind, step: Step, state: Vector) -> None:
+    copy(state, floats_at(rewind.memory))
+    call(rewind.learner.rewound, step)
+
+
 @hook
 def relearn(rewind: Rewind, step: Step) -> None:
     """Ends as it began: advanced to the current equation, which is still to be learned."""
     recent, learner = step.recent, rewind.learner
     current = recent.count - 1
-    change = max(current - step.change_age + step.doubtful, rewind.earliest)
-    slot = change // _SPACING % CHECKPOINTS
-    copy(rewind.checkpoints[slot], floats_at(rewind.memory))
+    oldest = (current // _SPACING - _CHECKPOINTS + 1) * _SPACING
+    change = max(current - step.change_age + step.doubtful, rewind.earliest, oldest)
+    slot = change // _SPACING % _CHECKPOINTS
+    _go_back(rewind, step, rewind.checkpoints[slot])
     rewind.earliest, returns = change + 1, step.returned and rewind.has_former
     for equation in range(rewind.taken_at[slot], recent.count):
         if equation > change:
@@ -79,7 +87,7 @@ def relearn(rewind: Rewind, step: Step) -> None:
             copy(floats_at(rewind.memory), rewind.former)
             rewind.has_former = True
         if equation == change and returns:
-            copy(rewind.former, floats_at(rewind.memory))
+            _go_back(rewind, step, rewind.former)
         recall(learner, step, current - equation)
         if equation == change and not returns:
             step.outlier_run = 0

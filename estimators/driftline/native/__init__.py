@@ -22,6 +22,7 @@ from driftline.native.kernels import (
 from driftline.native.relocation import Relocation
 from driftline.native.state import (
     LANES,
+    Bulky,
     Fixed,
     Integers,
     Matrix,
@@ -35,6 +36,7 @@ __all__ = [
     "LANES",
     "UNBOUND",
     "Arena",
+    "Bulky",
     "Fixed",
     "Hook",
     "Integers",

@@ -11,7 +11,9 @@ from driftline.native.state import LANES, Field, Integers, Memory, State, Vector
 
 
 def _region(field: Field, in_saved_state: bool) -> int:
-    return (0 if in_saved_state and field.saved else 2) + (field.ndim == 0)
+    if not (in_saved_state and field.saved):
+        return 3 + (field.ndim == 0)
+    return 0 if field.is_bulky else 1 + (field.ndim == 0)
 
 
 def _room(value: NDArray[Any]) -> int:
@@ -21,11 +23,11 @@ def _room(value: NDArray[Any]) -> int:
 class Arena:
     """Moves a tree of states into one block: saved arrays, saved numbers, the rest, the tables."""
 
-    __slots__ = ("_first", "_memory", "_saved_size", "_size", "root")
+    __slots__ = ("_bulky_size", "_first", "_memory", "_saved_size", "_size", "root")
 
     def __init__(self, root: State) -> None:
         self.root = root
-        sizes, tables = [0, 0, 0, 0], 0
+        sizes, tables = [0] * 5, 0
         for _, state, saved in root._tree():
             for field in state.layout.fields:
                 value = state._values[field.name]
@@ -38,7 +40,7 @@ class Arena:
         self._size = whole_quads(sum(sizes) + tables)
         self._memory = Memory(LANES + self._size)
         self._first = -self._memory.base // 8 % LANES  # so that no quad straddles a cache line
-        self._saved_size = sizes[0] + sizes[1]
+        self._bulky_size, self._saved_size = sizes[0], sum(sizes[:3])
         self._place(root, list(accumulate(sizes, initial=self._first)), saved=True)
 
     @property
@@ -52,6 +54,10 @@ class Arena:
     @property
     def saved(self) -> Vector:
         return np.ndarray(self._saved_size, np.float64, self._memory.words, 8 * self._first)
+
+    @property
+    def checkpointed(self) -> Vector:
+        return self.saved[self._bulky_size :]
 
     def contents(self) -> list[list[Any]]:
         """The name, type, shape and place of each array in `saved`."""
@@ -86,6 +92,7 @@ class Arena:
         copy = Arena.__new__(Arena)
         copy._memory, copy._first = memory, first
         copy._size, copy._saved_size = self._size, self._saved_size
+        copy._bulky_size = self._bulky_size
         shift = memory.base - self._memory.base + 8 * (first - self._first)
         copy.root = self.root._at(memory, self.root.address + shift)
         return copy

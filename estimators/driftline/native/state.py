@@ -29,6 +29,7 @@ Matrix = Annotated[NDArray[np.float64], ("float64", 2)]
 Integers = Annotated[NDArray[np.int64], ("int64", 1)]
 Fixed = Annotated[T, "unsaved"]  # follows from the spec, so snapshots leave it out
 Scratch = Annotated[T, "unsaved"]  # means nothing from one sample to the next
+Bulky = Annotated[T, "bulky"]  # an array that snapshots hold, but checkpoints leave out
 
 LANES = 4  # each array has room after it up to a multiple of this, for `quads`
 _SCALARS = {float: "float64", int: "int64", bool: "int64"}
@@ -47,6 +48,7 @@ class Field:
     dtype: str = ""
     ndim: int = 0  # for states: 0 is one, 1 is a list
     is_flag: bool = False
+    is_bulky: bool = False
     child: "Layout | None" = None
 
     @property
@@ -75,7 +77,7 @@ def describe(name: str, annotation: Any, slot: int = 0) -> Field:
     if isinstance(base, type) and issubclass(base, State):
         return Field(name, slot, saved, child=base.layout)
     dtype, ndim = marks[0]
-    return Field(name, slot, saved, dtype, ndim)
+    return Field(name, slot, saved, dtype, ndim, is_bulky="bulky" in marks)
 
 
 class Memory:
@@ -144,7 +146,7 @@ _STATES: dict[str, type["State"]] = {}  # by their layouts' names
 class State:
     """Fields may be float, int, bool, Vector, Matrix, Integers, a State or a list of one State.
 
-    Each is part of snapshots and checkpoints unless marked `Fixed` or `Scratch`.
+    Each is part of snapshots and checkpoints unless marked `Fixed`, `Scratch` or `Bulky`.
     """
 
     layout: ClassVar[Layout]

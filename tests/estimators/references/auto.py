@@ -53,10 +53,11 @@ class Bank:
         self.mean, self.variance, self.gain, self.r, self.blocks = np.zeros(2), 0.0, 0.0, 0.0, 0
 
     def shift(self, distance, variance):
-        self.state[:, 0] += distance
-        self.forecasts = [self.state[:, 0].copy()] * 2
-        self.P[:, 0, 0] = np.maximum(self.P[:, 0, 0], variance)
+        self.mean[0] += distance
+        self.state = np.column_stack([np.ones(16), np.arange(16) > 8]) * self.mean
         self.variance = max(self.variance, variance)
+        self.forecasts = [self.state[:, 0].copy()] * 2
+        self.P[:, 0, 0] = np.maximum(self.P[:, 0, 0], self.variance)
 
     def weigh(self, z, uncertainty, noise):
         misses = z - self.forecasts[-2]

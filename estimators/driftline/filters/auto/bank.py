@@ -11,7 +11,7 @@ multiple model filter. Variances are in units of r, the long-run variance of the
 
 import numpy as np
 
-from driftline.native import Fixed, Matrix, State, Vector, kernel, summing_kernel
+from driftline.native import Bulky, Fixed, Matrix, State, Vector, kernel, summing_kernel
 
 MEMBERS = 16
 _WALKS = 8  # after the constant member; the rest have a slope
@@ -22,17 +22,10 @@ _SWITCHING = 3e-4  # the chance in each block that a direction starts to move in
 _MEMORY = 64.0  # blocks, of the long-run variance
 
 # A direction's members lie in one row, field by field. Fixed offsets let the loops be vectorised.
-(
-    POSITION,
-    SLOPE,
-    VARIANCE,
-    COVARIANCE,
-    SLOPE_VARIANCE,
-    WEIGHT,
-    FORECAST,
-    NEXT_FORECAST,
-    _ROW,
-) = range(0, 9 * MEMBERS, MEMBERS)
+_ROW = 7 * MEMBERS
+POSITION, SLOPE, VARIANCE, COVARIANCE, SLOPE_VARIANCE, FORECAST, NEXT_FORECAST = range(
+    0, _ROW, MEMBERS
+)
 
 
 class Bank(State):
@@ -41,7 +34,8 @@ class Bank(State):
     slope_noise: Fixed[Vector]
     member_gain: Fixed[Vector]  # its Kalman gain in the steady state
     prior: Fixed[Vector]
-    members: Matrix
+    members: Bulky[Matrix]
+    weights: Matrix
     popular: Vector  # the directions' mean weights
     long_run_variance: Vector
     blocks: Vector  # that it remembers
@@ -57,14 +51,14 @@ def new_bank(size: int) -> Bank:
     walks, slopes = np.geomspace(0.002, 1.5, _WALKS), np.geomspace(0.008, 1.0, MEMBERS - 1 - _WALKS)
     odds = _FASTER ** np.concatenate([np.arange(len(walks)), np.arange(len(slopes))])
     prior = np.concatenate([[_CONSTANT], (1 - _CONSTANT) * odds / odds.sum()])
-    members, zeros = np.zeros((size, _ROW)), np.zeros(size)
-    members[:, WEIGHT:FORECAST] = prior
+    zeros = np.zeros(size)
     return Bank(
         walk_noise=np.concatenate([[0.0], walks**2, 0 * slopes]),
         slope_noise=np.concatenate([[0.0], 0 * walks, slopes**4 / 4]),
         member_gain=np.concatenate([[0.0], walks, slopes]),
         prior=prior,
-        members=members,
+        members=np.zeros((size, _ROW)),
+        weights=np.tile(prior, (size, 1)),
         popular=prior,
         long_run_variance=zeros,
         blocks=zeros,
@@ -77,18 +71,18 @@ def new_bank(size: int) -> Bank:
 
 
 @summing_kernel
-def _mean(row: Vector, field: int) -> float:
+def _mean(weights: Vector, row: Vector, field: int) -> float:
     total = 0.0
     for k in range(MEMBERS):
-        total += row[WEIGHT + k] * row[field + k]
+        total += weights[k] * row[field + k]
     return total
 
 
 @summing_kernel
 def _weigh(bank: Bank, j: int, z: float, uncertainty: float, noise: float) -> None:
     """`uncertainty` is the variance of z less its forecast, over r."""
-    row = bank.members[j]
-    square = (z - _mean(row, FORECAST)) ** 2.0 / uncertainty
+    row, weights = bank.members[j], bank.weights[j]
+    square = (z - _mean(weights, row, FORECAST)) ** 2.0 / uncertainty
     usual = max(bank.long_run_variance[j], noise)
     bank.blocks[j] = min(bank.blocks[j] + 1.0, _MEMORY)
     # At three standard deviations, and wider while few blocks have been seen
@@ -98,10 +92,10 @@ def _weigh(bank: Bank, j: int, z: float, uncertainty: float, noise: float) -> No
     reach, total = width + square * uncertainty, 0.0
     for k in range(MEMBERS):
         ratio = min(reach / (width + (z - row[FORECAST + k]) ** 2.0), 10.0)
-        row[WEIGHT + k] *= (ratio**2.0) ** 2.0
-        total += row[WEIGHT + k]
+        weights[k] *= (ratio**2.0) ** 2.0
+        total += weights[k]
     for k in range(MEMBERS):
-        row[WEIGHT + k] /= total
+        weights[k] /= total
 
 
 @kernel
@@ -126,16 +120,16 @@ def _filter(
 
 @summing_kernel
 def _summarise(bank: Bank, j: int) -> None:
-    row = bank.members[j]
-    position, disagreement, gain, total = _mean(row, POSITION), 0.0, 0.0, 0.0
+    row, weights = bank.members[j], bank.weights[j]
+    position, disagreement, gain, total = _mean(weights, row, POSITION), 0.0, 0.0, 0.0
     for k in range(MEMBERS):
-        weight = row[WEIGHT + k]
+        weight = weights[k]
         disagreement += weight * (row[POSITION + k] - position) ** 2.0
         # The likeliest members set the gain: a mean would be ruled by unlikely fast ones.
         gain += weight * weight * bank.member_gain[k]
         total += weight * weight
-    bank.position[j], bank.slope[j] = position, _mean(row, SLOPE)
-    bank.variance[j], bank.gain[j] = _mean(row, VARIANCE), gain / total
+    bank.position[j], bank.slope[j] = position, _mean(weights, row, SLOPE)
+    bank.variance[j], bank.gain[j] = _mean(weights, row, VARIANCE), gain / total
     bank.disagreement[j] = disagreement
 
 
@@ -143,16 +137,19 @@ def _summarise(bank: Bank, j: int) -> None:
 def _mix(bank: Bank, j: int, switching: float, noise: float) -> None:
     """A direction may start to move in another way, most likely as the others do."""
     row, pooling, share_of_all = bank.members[j], bank.pooling, 1.0 / bank.gain.size
-    position, slope = bank.position[j], bank.slope[j]
+    position, slope, weights = bank.position[j], bank.slope[j], bank.weights[j]
     variance = bank.variance[j] + bank.disagreement[j] / noise
-    covariance, slope_variance = _mean(row, COVARIANCE), _mean(row, SLOPE_VARIANCE)
+    covariance, slope_variance = (
+        _mean(weights, row, COVARIANCE),
+        _mean(weights, row, SLOPE_VARIANCE),
+    )
     for k in range(MEMBERS):
-        bank.popular[k] += share_of_all * (row[WEIGHT + k] - bank.popular[k])
+        bank.popular[k] += share_of_all * (weights[k] - bank.popular[k])
         arriving = (
             switching * (pooling * bank.popular[k] + (1.0 - pooling) * bank.prior[k]) + 1e-100
         )
-        row[WEIGHT + k] = (1.0 - switching) * row[WEIGHT + k] + arriving
-        share = arriving / row[WEIGHT + k]
+        weights[k] = (1.0 - switching) * weights[k] + arriving
+        share = arriving / weights[k]
         sloped = share if k > _WALKS else 0.0
         row[POSITION + k] += share * (position - row[POSITION + k])
         row[VARIANCE + k] += share * (variance - row[VARIANCE + k])
@@ -177,36 +174,10 @@ def observe(
 
 
 @kernel
-def shift(bank: Bank, j: int, distance: float, least_variance: float) -> None:
-    """Move all members of a direction, which are no surer of it than this."""
-    row = bank.members[j]
-    for k in range(MEMBERS):
-        row[POSITION + k] += distance
-        row[FORECAST + k] = row[NEXT_FORECAST + k] = row[POSITION + k]
-        row[VARIANCE + k] = max(row[VARIANCE + k], least_variance)
-    bank.position[j] += distance
-    bank.variance[j] = max(bank.variance[j], least_variance)
-
-
-@kernel
-def rescale_time(bank: Bank, j: int, ratio: float) -> None:
-    """Blocks become `ratio` times as long, and what was measured on the old ones counts less."""
-    row = bank.members[j]
-    for k in range(MEMBERS):
-        row[SLOPE + k] *= ratio
-        row[COVARIANCE + k] *= ratio
-        row[SLOPE_VARIANCE + k] *= ratio * ratio
-    bank.slope[j] *= ratio
-    bank.gain[j] *= ratio
-    bank.blocks[j] *= min(1.0 / (ratio * ratio), 1.0)
-
-
-@kernel
-def forget_motion(bank: Bank, j: int) -> None:
-    """All members start again from the bank's position, at rest and with their prior weights."""
+def regroup(bank: Bank, j: int) -> None:
+    """All members of a direction go on from the bank's own position, and are no surer of it."""
     row = bank.members[j]
     for k in range(MEMBERS):
         row[POSITION + k] = row[FORECAST + k] = row[NEXT_FORECAST + k] = bank.position[j]
-        row[SLOPE + k] = row[COVARIANCE + k] = row[SLOPE_VARIANCE + k] = 0.0
-        row[VARIANCE + k], row[WEIGHT + k] = bank.variance[j], bank.prior[k]
-    bank.slope[j] = bank.gain[j] = 0.0
+        row[SLOPE + k] = bank.slope[j] if k > _WALKS else 0.0
+        row[VARIANCE + k] = max(row[VARIANCE + k], bank.variance[j])

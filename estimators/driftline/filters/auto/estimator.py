@@ -22,7 +22,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from driftline.filters.auto.bank import Bank, forget_motion, new_bank, observe, rescale_time, shift
+from driftline.filters.auto.bank import Bank, new_bank, observe, regroup
 from driftline.filters.auto.directions import Directions, move_along, new_directions, resolve, split
 from driftline.filters.auto.horizon import Horizon, correlate, horizon_of, new_horizon
 from driftline.filters.base import EstimatorWithPrior
@@ -36,6 +36,7 @@ from driftline.parts import EstimatorParts, Problem
 from driftline.step import Step
 
 _SHORTEST_BLOCK = 4  # samples
+_LONGEST_WAIT = 7  # lengths, for a block to fill
 _NOISE_MEMORY = 80.0  # samples
 _MEMORY_SAMPLES, _MEMORY_BLOCKS = 1000.0, 32.0  # the directions remember the longer of these
 _STILL = 32  # samples of an unchanging output, after which more of them teach nothing
@@ -69,7 +70,6 @@ class Auto(EstimatorWithPrior):
             process_noise=zeros,
             excess=zeros,
             length=np.full(size, _SHORTEST_BLOCK),
-            longest=np.full(size, _SHORTEST_BLOCK),
             left=np.full(size, _SHORTEST_BLOCK),
             score=zeros,
             information=zeros,
@@ -89,7 +89,9 @@ class Auto(EstimatorWithPrior):
             learn=_learn,
             reopen=_reset_covariance,
             restart=_restart,
+            rewound=_regroup,
             covariance=_covariance,
+            holds_at_rest=True,
         )
 
 
@@ -100,6 +102,7 @@ class AutoState(State):
     intercepts: Fixed[int]  # the leading directions that are the intercept's
     # The benchmark sets each of these to 0, to show what its mechanism is worth.
     horizon_share: Fixed[float] = 1.0  # a block's length
+    fullness: Fixed[float] = 0.6  # the share of its usual information that a block waits for
     pull: Fixed[float] = 0.1  # of the filter towards the bank, in each block
     coupling: Fixed[float] = 1.0  # of process noise between directions
     sandwich: Fixed[float] = 1.0  # the weight of the long-run variance in intervals
@@ -119,7 +122,6 @@ class AutoState(State):
     excess: Vector
     # The current blocks
     length: Integers
-    longest: Integers  # so far
     memory: float = _MEMORY_SAMPLES  # of the directions
     left: Integers
     score: Vector
@@ -197,15 +199,24 @@ def _choose_length(auto: AutoState, j: int) -> None:
     else:
         for i in range(auto.intercepts, auto.length.size):
             length = max(length, auto.length[i])
-    if length != auto.length[j]:
-        rescale_time(auto.bank, j, length / auto.length[j])
-        auto.length[j] = length
-    if length > auto.longest[j]:
-        # What looked like drift over shorter blocks may have been a slow disturbance.
-        if j >= auto.intercepts:
-            forget_motion(auto.bank, j)
-        auto.longest[j] = length
-        auto.memory = max(auto.memory, _MEMORY_BLOCKS * length)
+    if auto.length[j] // 2 <= length <= auto.length[j]:
+        return  # a horizon between two lengths must not keep switching them
+    # What looked like drift over shorter blocks may have been a slow disturbance.
+    bank = auto.bank
+    if j >= auto.intercepts:
+        copy(bank.prior, bank.weights[j])
+    bank.slope[j] = bank.gain[j] = 0.0
+    bank.blocks[j] *= min(auto.length[j] / length, 1.0) ** 2.0
+    regroup(bank, j)
+    auto.length[j], auto.memory = length, max(auto.memory, _MEMORY_BLOCKS * length)
+
+
+@kernel
+def _is_full(auto: AutoState, j: int) -> bool:
+    """Where information comes in bursts, the stretches between them must not outvote it."""
+    wanted = auto.fullness * (auto.length[j] - _SHORTEST_BLOCK)
+    is_overdue = auto.left[j] <= -_LONGEST_WAIT * auto.length[j]
+    return bool(auto.information[j] * auto.directions.scale[j] >= wanted or is_overdue)
 
 
 @kernel
@@ -250,7 +261,7 @@ def _measure_drift(auto: AutoState, step: Step, noise: float) -> None:
         auto.left[j] -= 1
     has_ended = False
     for j in range(f.size):
-        if auto.left[j] <= 0:
+        if auto.left[j] <= 0 and _is_full(auto, j):
             _end_block(auto, j, noise)
             has_ended = True
     if has_ended:
@@ -264,7 +275,9 @@ def _follow_filter(auto: AutoState, error: float) -> None:
         distance = error * auto.distances[j]
         auto.position[j] += distance
         variance = min(auto.variance[j], _SETTLED_VARIANCE * auto.directions.scale[j])
-        shift(auto.bank, j, distance, variance)
+        auto.bank.position[j] += distance
+        auto.bank.variance[j] = max(auto.bank.variance[j], variance)
+        regroup(auto.bank, j)
     for j in range(auto.position.size):
         copy(auto.position, auto.next_frozen[j])
         _begin_block(auto, j)
@@ -329,6 +342,12 @@ def _reset_covariance(auto: AutoState, step: Step) -> None:
                 extra = auto.distances[j] ** 2.0 * min(step.reopening[i], 1e200)
                 auto.variance[j] += min(extra, auto.directions.scale[j])
     widen(auto.belief.factor, step.reopening)
+
+
+@hook
+def _regroup(auto: AutoState, step: Step) -> None:
+    for j in range(auto.position.size):
+        regroup(auto.bank, j)
 
 
 @hook

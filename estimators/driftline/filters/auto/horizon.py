@@ -6,10 +6,10 @@ the horizon is the first lag, among the powers of two, at which its autocorrelat
 
 import numpy as np
 
-from driftline.native import Matrix, State, Vector, kernel
+from driftline.native import Bulky, Matrix, State, Vector, kernel
 
 LAGS = 16
-_DIED_AWAY = 0.25
+_DIED_AWAY = 0.5
 _MEMORY, _FEWEST_PAIRS = 4096.0, 32.0  # samples, but for long lags this many pairs
 _FIRST_PAIRS = 4  # before a lag's autocorrelation is believed
 _GREATEST = 5.0  # standard deviations
@@ -19,9 +19,9 @@ class Horizon(State):
     count: int = 0
     mean: Vector
     # A row for each lag, a column for each direction
-    last: Matrix
-    products: Matrix
-    squares: Matrix
+    last: Bulky[Matrix]
+    products: Bulky[Matrix]
+    squares: Bulky[Matrix]
 
 
 def new_horizon(size: int) -> Horizon:
