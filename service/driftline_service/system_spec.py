@@ -1,6 +1,8 @@
 """A system's id and spec as the service knows them: the library's spec, labels and retention."""
 
+import hashlib
 import re
+from functools import cached_property
 from typing import Annotated, Any
 
 import orjson
@@ -40,16 +42,23 @@ class _OwnFields(Settings):
 class SystemSpec(_OwnFields, Spec):
     """What to track, how, and how much of it to keep. Only `model` is required."""
 
-    def with_own_fields(self, fields: Any) -> "SystemSpec":
-        """With these labels and this retention. The rest is not checked again, which is slow."""
-        return self.model_copy(update=vars(_OwnFields.parse(fields)))
+    def with_labels(self, labels: Any) -> "SystemSpec":
+        """The rest is not checked again, which is slow."""
+        return self.model_copy(update={"labels": _OwnFields.parse({"labels": labels}).labels})
 
-    def tracking_json(self) -> bytes:
+    @cached_property
+    def tracking_digest(self) -> bytes:
         """Equal for specs that make the same tracker."""
-        return self.model_dump_json(exclude={"labels", "retention"}).encode()
+        return hashlib.sha256(self._tracking_json).digest()
 
-    def to_json(self) -> bytes:
-        return orjson.dumps(self.model_dump(mode="json"))
+    @cached_property
+    def _tracking_json(self) -> bytes:
+        return orjson.dumps(self.model_dump(mode="json", exclude={"labels", "retention"}))[:-1]
+
+    def to_json(self, labels: dict[str, str] | None = None) -> bytes:
+        """With its own labels, or with these."""
+        written = orjson.dumps(self.labels if labels is None else labels)
+        return b'%s,"labels":%s,"retention":%d}' % (self._tracking_json, written, self.retention)
 
     def is_same_as(self, other: "SystemSpec") -> bool:
         """The order of keys does not count, except where it is the order of the parameters."""

@@ -32,12 +32,12 @@ class Creator:
             most = device.template.max_systems
             if not await self._store.admit(device.name, device.system, most):
                 raise _no_room("the template's max_systems", "template_systems", most)
-            spec = device.spec
+            spec, labels = device.template.spec, device.labels
             if prototype := await self._prototypes.find(spec):
-                system = System.start(device.system, spec, None, prototype)
+                system = System.start(device.system, spec, None, prototype, labels)
             else:
                 async with self._building:
-                    system = await in_thread(System.start, device.system, spec, None)
+                    system = await in_thread(System.start, device.system, spec, None, None, labels)
         except SpecError as error:
             raise from_library(error) from None
         finally:

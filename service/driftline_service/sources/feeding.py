@@ -1,10 +1,9 @@
 """Hands devices' points to the worker's queues, and counts what became of them."""
 
 import asyncio
-from array import array
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+import time
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,28 +13,22 @@ from driftline_service.sources.joining import Joiner, JoinState, Rules
 from driftline_service.sources.points import NANOSECONDS, POINT_BYTES, Point, Timing, quoted
 from driftline_service.sources.recall import Recall
 from driftline_service.sources.reports import Reports
+from driftline_service.sources.streak import Streak
 from driftline_service.sources.template import Device
 from driftline_service.store.records import Floats
 from driftline_service.store.state import decoding
 from driftline_service.worker.messages import Producer, SourceMessage
+from driftline_service.worker.sweep import AT_ONCE, Sample
 from driftline_service.worker.system import System
 from driftline_service.worker.worker import Worker
 
 # Joining this many takes about 5 ms, for which other clients wait.
 _MESSAGE_POINTS = 1000
 # Messages of one call that are in the queues at once. Others' commits wait behind them.
-_IN_FLIGHT, _AT_ONCE = 1024, 256
+_IN_FLIGHT, _REFILL = 1024, 256
 _POINTS_IN_FLIGHT = 25_000  # well within one system's queue
 _LONG_READS = 4  # each may hold all that one system retains
 _WAITING_WORTH_A_WORD = 3
-
-
-class _Joined(NamedTuple):
-    """A system's stamps, decoded, and the device that was last found to fit them and its spec."""
-
-    device: Device
-    state: JoinState
-    rules: Rules
 
 
 class Points(SourceMessage):
@@ -51,21 +44,11 @@ class Points(SourceMessage):
     ) -> None:
         super().__init__(producer, device.system, POINT_BYTES * len(points))
         self._feeder, self.device, self.points, self.count = feeder, device, points, len(points)
+        # As a sweep leaves it, until it is joined.
+        self.taken, self.duplicates, self.lacking, self.waiting = 1, 0, (), None
 
     async def create(self) -> System:
         return await self._feeder.creator.create(self.device)
-
-    def only_row(self, system: System) -> tuple[bytes, bytes] | None:
-        joined, system.joined = system.joined, None
-        if joined is None or joined.device is not self.device:
-            return None
-        _, state, rules = joined
-        row = state.take_whole(*self.points[0], rules)
-        if row is None:
-            return None
-        system.joined = joined
-        self.taken, self.duplicates, self.lacking, self.waiting = 1, 0, (), None
-        return array("d", row).tobytes(), state.encode()
 
     async def join(self, system: System) -> tuple[Floats, int]:
         with decoding():
@@ -74,7 +57,7 @@ class Points(SourceMessage):
             state.identity = _claimed(state.identity, self.device)
         rules = Rules.of(system.spec)
         joiner = Joiner(state, rules)
-        recall, system.recall, system.joined = system.recall, None, None
+        recall, system.recall, system.streak = system.recall, None, None
         for stamp, values, timing in self._points_for(joiner.channels):
             if timing is Timing.RETAINED:
                 joiner.seed(values)
@@ -96,11 +79,9 @@ class Points(SourceMessage):
         if system.recall and not system.recall.keep(joiner.rows):
             system.recall = None
         system.stamps = state.encode()
-        if (
-            not (system.recall or state.waiting)
-            and rules.channels == self.device.template.spec_channels
-        ):
-            system.joined = _Joined(self.device, state, rules)
+        is_usual = rules.channels == self.device.template.spec_channels and not system.recall
+        if is_usual and state.is_steady(rules):
+            system.streak = Streak(self.device, state)
         self.taken, self.duplicates = len(joiner.rows), joiner.duplicates
         self.lacking = joiner.lacking
         self.waiting = joiner.awaited() if len(state.waiting) >= _WAITING_WORTH_A_WORD else None
@@ -148,63 +129,108 @@ class Feeder:
 
         After a refusal that is temporary, none of that device's later points is applied.
         """
-        queues, answered = self._worker.queues, asyncio.Event()
-        in_flight = wake_at = points = 0
+        if self._worker.store.writer.appends.is_by_bucket:
+            devices = sorted(devices, key=lambda sent: sent[0].bucket)
+        return await _Feeding(self, self._worker, self._reports).run(devices)
 
-        def on_answer() -> None:
-            nonlocal in_flight
-            in_flight -= 1
-            if in_flight <= wake_at:
-                answered.set()
 
-        messages, refused, stopping = deque[Points](), list[Points](), None
-        for number, message in enumerate(self._messages(devices, on_answer), 1):
-            messages.append(message)
-            producer = message.producer
+class _Feeding:
+    """One call of `feed`. The usual point goes straight to a sweep, any other into a message."""
+
+    def __init__(self, feeder: Feeder, worker: Worker, reports: Reports) -> None:
+        self._feeder, self._worker, self._reports = feeder, worker, reports
+        self._samples: list[Sample] = []  # for the next sweep
+        self._messages, self._refused = deque[Points](), list[Points]()
+        self._in_flight = self._points = self._wake_at = 0
+        self._answered = asyncio.Event()
+        self._stopping: ServiceError | None = None
+
+    async def run(self, devices: Iterable[tuple[Device, Sequence[Point]]]) -> list[Points]:
+        try:
+            await self._send(devices)
+        finally:
+            self._sweep()
+        await self._wait_for(0)
+        return self._refused
+
+    async def _send(self, devices: Iterable[tuple[Device, Sequence[Point]]]) -> None:
+        idle, reserve = self._worker.queues.idle, self._worker.queues.reserve
+        arrival = time.time()
+        for number, sent in enumerate(devices, 1):
+            device, points = sent
+            if (
+                len(points) == 1
+                and (system := idle(device.system))
+                and system.streak
+                and not self._stopping
+                and (row := system.streak.take(system, device, points[0]))
+            ):
+                reserve(system.id)
+                self._samples.append((system, row, arrival, sent))
+            else:
+                await self._queue(device, points)
+            if number % AT_ONCE == 0:
+                await self._rest()
+                arrival = time.time()
+
+    def note_stored(self, samples: Sequence[Sample], skips: Sequence[bool]) -> None:
+        for name, count in Counter([sample[3][0].name for sample in samples]).items():
+            self._reports.count(name, "points", count)
+            self._reports.count(name, "samples", count)
+        self._on_answer(len(samples))
+
+    def message_for(self, sample: Sample) -> Points:
+        message = Points(self._feeder, Producer(self._on_answer), *sample[3])
+        self._messages.append(message)
+        return message
+
+    async def _queue(self, device: Device, points: Sequence[Point]) -> None:
+        queues, producer = self._worker.queues, Producer(self._on_answer)
+        for start in range(0, len(points), _MESSAGE_POINTS):
+            message = Points(
+                self._feeder, producer, device, points[start : start + _MESSAGE_POINTS]
+            )
+            self._messages.append(message)
             producer.failure = (
-                producer.failure or stopping or queues.overload(message.system, message.size)
+                producer.failure or self._stopping or queues.overload(message.system, message.size)
             )
             if producer.failure:
                 message.reply = producer.failure
                 continue
             queues.submit(message)
-            in_flight += 1
-            points += message.count
-            if in_flight >= _IN_FLIGHT or points >= _POINTS_IN_FLIGHT:
-                wake_at = _IN_FLIGHT - _AT_ONCE if points < _POINTS_IN_FLIGHT else 0
-                points = points if wake_at else 0
-                answered.clear()
-                await answered.wait()
-                refused += self._count_answered(messages)
-                stopping = shutting_down() if self._worker.is_draining else None
-            elif number % _AT_ONCE == 0:
-                await asyncio.sleep(0)
-        wake_at = 0
-        while in_flight:
-            answered.clear()
-            await answered.wait()
-        return refused + self._count_answered(messages)
+            self._in_flight += 1
+            self._points += message.count
+            if self._points >= _POINTS_IN_FLIGHT:
+                self._sweep()
+                await self._wait_for(0)
+                self._points = 0
 
-    def _count_answered(self, messages: deque[Points]) -> list[Points]:
-        """Takes them from the front, and returns those that were refused."""
-        refused = []
-        while messages and messages[0].reply is not None:
-            if not self._count(message := messages.popleft()):
-                refused.append(message)
-        return refused
+    def _sweep(self) -> None:
+        samples, self._samples = self._samples, []
+        self._in_flight += len(samples)
+        self._worker.queues.sweep(self, samples)
 
-    def _messages(
-        self, devices: Iterable[tuple[Device, Sequence[Point]]], on_answer: Callable[[], None]
-    ) -> Iterator[Points]:
-        if self._worker.store.writer.appends.is_by_bucket:
-            devices = sorted(devices, key=lambda sent: sent[0].bucket)
-        for device, points in devices:
-            producer = Producer(on_answer)
-            if len(points) == 1:
-                yield Points(self, producer, device, points)
-                continue
-            for start in range(0, len(points), _MESSAGE_POINTS):
-                yield Points(self, producer, device, points[start : start + _MESSAGE_POINTS])
+    async def _rest(self) -> None:
+        self._sweep()
+        if self._in_flight >= _IN_FLIGHT:
+            await self._wait_for(_IN_FLIGHT - _REFILL)
+        else:
+            await asyncio.sleep(0)
+
+    async def _wait_for(self, in_flight: int) -> None:
+        self._wake_at = in_flight
+        while self._in_flight > in_flight:
+            self._answered.clear()
+            await self._answered.wait()
+        while self._messages and self._messages[0].reply is not None:
+            if not self._count(message := self._messages.popleft()):
+                self._refused.append(message)
+        self._stopping = shutting_down() if self._worker.is_draining else None
+
+    def _on_answer(self, count: int = 1) -> None:
+        self._in_flight -= count
+        if self._in_flight <= self._wake_at:
+            self._answered.set()
 
     def _count(self, message: Points) -> bool:
         """Whether it was stored. What is refused only for now is counted when it comes again."""

@@ -7,11 +7,13 @@ stamp. That rests only on each channel coming in order, not on how they are cut 
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple, Self
 
+import numpy as np
 import orjson
 
 from driftline_service import limits
@@ -54,28 +56,32 @@ class JoinState:
 
     @classmethod
     def decode(cls, encoded: bytes) -> Self:
-        self = cls(*orjson.loads(encoded)) if encoded else cls()
+        """It is JSON and a newline, and then the stamps of a `Streak`."""
+        text, _, packed = encoded.partition(b"\n")
+        self = cls(*orjson.loads(text)) if encoded else cls()
         if self.waiting:
             self.waiting = [_Waiting(*entry) for entry in self.waiting]
+        if packed:
+            self._go_on(np.frombuffer(packed, "<i8").tolist())
         return self
 
-    def take_whole(self, stamp: int, values: Values, timing: Timing, rules: "Rules") -> Row | None:
-        """What a `Joiner` does with the usual point: a whole sample, later than all so far.
+    def is_steady(self, rules: "Rules") -> bool:
+        """Whether a whole sample with a later stamp would change nothing but stamps."""
+        if self.waiting or self.carried or self.repeats or self.spans[-1:] != [self.latest]:
+            return False
+        has_all = all(self.held_at.get(name) == self.latest for name in rules.held)
+        return has_all and rules.held.issubset(self.expected)
 
-        None, and no change, for any other.
-        """
-        if self.waiting or len(values) < len(rules.channels) or None in values.values():
-            return None
-        if timing is not Timing.STAMPED:
-            if timing is not Timing.ARRIVAL:
-                return None
-            stamp = Joiner(self, rules).stamp_for(stamp, values)
-        elif self.spans and stamp <= self.spans[-1]:
-            return None
-        return self.take(stamp, values, rules)
+    def _go_on(self, stamps: Sequence[int]) -> None:
+        """What `take` would have made of a steady state, and whole samples with these stamps."""
+        old, self.latest = self.latest, stamps[-1]
+        spans.extend(self.spans, stamps)
+        self.held_at = {name: stamps[-1] if at == old else at for name, at in self.held_at.items()}
+        if self.unstamped == old:
+            self.unstamped = stamps[-1]
 
     def take(self, stamp: int, values: Values, rules: "Rules") -> Row:
-        channels, all_held, _ = rules
+        channels, all_held = rules.channels, rules.held
         if all_held:
             held = [name for name in channels if name in values and name in all_held]
             self.held_at |= dict.fromkeys(held, stamp)
@@ -87,8 +93,7 @@ class JoinState:
         return [*map(values.get, channels), stamp / NANOSECONDS, 1.0]
 
     def encode(self) -> bytes:
-        # It is kept, and what orjson returns takes 4 KiB.
-        return bytes(memoryview(orjson.dumps(_FIELDS(self), default=tuple)))
+        return orjson.dumps(_FIELDS(self), default=tuple) + b"\n"
 
 
 # It is stored as a list in this order, so a new field goes last.

@@ -6,6 +6,7 @@ Spans are a sorted flat list: first, last, first, last, ...
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from operator import sub
 
 _MOST_SPANS = 6
@@ -16,17 +17,24 @@ def covers(spans: list[int], stamp: int) -> bool:
     return place < len(spans) and (place % 2 == 1 or spans[place] == stamp)
 
 
+def extend(spans: list[int], later: Sequence[int]) -> None:
+    """As `include` for each, where they rise from beyond the last span."""
+    lasts, firsts = [*spans[1::2], *later], [*spans[2::2], *later]
+    widths = [*map(sub, firsts, lasts)]
+    widest = sorted(range(len(widths) - 1), key=widths.__getitem__)[2 - _MOST_SPANS :]
+    del spans[1:]
+    for gap in sorted(widest):
+        spans += lasts[gap], firsts[gap]
+    spans += lasts[-2], later[-1], later[-1]
+
+
 def include(spans: list[int], stamp: int) -> None:
     """Where that makes too many, the narrowest gap closes, but never one beside this stamp.
 
     If the stamp is wild, the next ones will fall into one of those two.
     """
-    if len(spans) == 2 * _MOST_SPANS and stamp > spans[-1]:  # as nearly always
-        widths = [*map(sub, spans[2::2], spans[1::2])]
-        start = 2 * widths.index(min(widths)) + 1
-        del spans[start : start + 2]
-        spans += stamp, stamp
-        return
+    if spans and stamp > spans[-1]:
+        return extend(spans, [stamp])
     place = bisect_left(spans, stamp)
     if place % 2 == 1 or (place < len(spans) and spans[place] == stamp):
         return

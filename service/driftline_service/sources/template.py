@@ -195,10 +195,6 @@ class Device(NamedTuple):
         bucket = bucket_of(system.encode()).number
         return cls(name, template, system, whole, labels, key, bucket)
 
-    @property
-    def spec(self) -> SystemSpec:
-        return self.template.spec.model_copy(update={"labels": self.labels})
-
 
 def _literals(pattern: str) -> list[str]:
     """The text before, between and after the placeholders."""

@@ -10,6 +10,9 @@ _APPEND = Script("append")
 # Redis serves nobody else while it runs one.
 _MOST_KEYS, _LARGE_RECORDS_BYTES = 3 * 256, 16 * KIB
 
+# The system, its expected version, its encoded `Latest`, its records, and its stamps if changed.
+Append = tuple[SystemKeys, bytes, bytes, bytes, bytes]
+
 
 class Appends:
     """A call takes commits until its round trip begins. In a Cluster it holds one bucket's."""
@@ -19,10 +22,9 @@ class Appends:
         self._open: dict[BucketKeys | None, Call] = {}
         self.is_by_bucket = pipeline.is_cluster
 
-    def add(
-        self, keys: SystemKeys, expected: bytes, latest: bytes, records: bytes, stamps: bytes
-    ) -> Call:
+    def add(self, append: Append) -> Call:
         """The call's first argument is the new version, and its reply the systems left undone."""
+        keys, expected, latest, records, stamps = append
         group = keys.bucket if self.is_by_bucket else None
         call = self._open.get(group)
         if call is None:

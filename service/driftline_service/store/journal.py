@@ -84,12 +84,13 @@ class Journal:
             while self._new_bytes - len(self._new[0]) >= enough:
                 self._new_bytes -= len(self._new.pop(0))
 
-    def extend_tail(self, record: bytes) -> None:
-        """`add` and `take_for_tail` at once, for one record that there is room for."""
+    def extend_tail(self, record: bytes) -> int:
+        """`add` and `take_for_tail` at once, for one record that fits. Returns the next seq."""
         if self.next_seq % self._stride == 0:
             self._set_aside += record
         self._tail_bytes += len(record)
         self._tail_end = self.next_seq = self.next_seq + 1
+        return self.next_seq
 
     @property
     def has_room_in_tail(self) -> bool:

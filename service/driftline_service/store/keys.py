@@ -32,10 +32,10 @@ def bucket_of(system: bytes) -> BucketKeys:
 class SystemKeys:
     """`all` is the order in which every script takes them; a plain commit needs only `few`."""
 
-    __slots__ = ("bucket", "head", "system", "tail")
+    __slots__ = ("bucket", "head", "id", "system", "tail")
 
     def __init__(self, system: str) -> None:
-        self.system = system.encode()
+        self.id, self.system = system, system.encode()
         self.bucket = bucket_of(self.system)
         # hash: format, version, specs, snapshot, stamps; also the channel
         self.head = self._key(b"head")

@@ -23,6 +23,7 @@ from driftline_service.store.state import (
     check_format,
     decode_spec,
     decoding,
+    shared_spec,
     with_message,
 )
 from driftline_service.store.trips import Argument
@@ -67,9 +68,12 @@ class Reader:
         return _description(*await self._read_system(keys, 0, *_DESCRIPTION))
 
     async def load(self, keys: SystemKeys) -> StoredSystem:
-        reply = await self._read_system(keys, 1, "snapshot", *_DESCRIPTION)
-        snapshot, *described, tail, thinned_bytes = reply
-        return StoredSystem(_description(*described), snapshot or b"", tail, thinned_bytes)
+        reply = await self._read_system(keys, 1, "version", "layout", "spec", "stamps", "snapshot")
+        version, layout, spec, stamps, snapshot, card, latest, tail, thinned_bytes = reply
+        with decoding():
+            glance = Glance(bytes(version), Card.decode(card), Latest.decode(latest))
+            about = decode_layout(layout), shared_spec(spec), stamps or b""
+        return StoredSystem(glance, *about, snapshot or b"", tail, thinned_bytes)
 
     async def stretch(
         self, keys: SystemKeys, layout: Layout, start: int, stop: int, *, thinned: bool = False

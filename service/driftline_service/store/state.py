@@ -1,7 +1,5 @@
 """What is stored of a system besides its records, and how each part is written down."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -87,28 +85,41 @@ class Description:
     stamps: bytes  # what the sources remember of it; empty if none has fed it
 
 
-@dataclass(frozen=True)
-class StoredSystem:
-    """Everything from which a tracker is rebuilt: a snapshot, and the records after it."""
+class StoredSystem(NamedTuple):
+    """Everything from which a worker's copy is rebuilt: a snapshot, and the records after it."""
 
-    description: Description
+    glance: Glance
+    layout: Layout
+    spec: SystemSpec  # without the labels, which the card has too
+    stamps: bytes
     snapshot: bytes
     tail: bytes
     thinned_bytes: int
 
 
-@lru_cache(maxsize=64)
 def decode_spec(encoded: bytes) -> SystemSpec:
-    """A fleet's specs differ only in their labels, which come last but for the retention."""
+    rest, labels = _cut_labels(encoded)
+    spec = _decode_spec(rest)
+    return spec.with_labels(orjson.loads(labels)) if labels else spec
+
+
+def shared_spec(encoded: bytes) -> SystemSpec:
+    """Without its labels. A fleet's specs differ in nothing else, so one object serves them all."""
+    return _decode_spec(_cut_labels(encoded)[0])
+
+
+def _cut_labels(encoded: bytes) -> tuple[bytes, bytes]:
+    """They come last but for the retention."""
     tracking, found, own = encoded.rpartition(b',"labels":{')
     if not found:
-        return SystemSpec.parse(orjson.loads(encoded))
-    return _decode_tracking(tracking).with_own_fields(orjson.loads(b'{"labels":{' + own))
+        return encoded, b""
+    labels, _, retention = own[:-1].rpartition(b"}")
+    return b"%s%s}" % (tracking, retention), b"{%s}" % labels
 
 
 @lru_cache(maxsize=64)
-def _decode_tracking(fields: bytes) -> SystemSpec:
-    return SystemSpec.parse(orjson.loads(fields + b"}"))
+def _decode_spec(encoded: bytes) -> SystemSpec:
+    return SystemSpec.parse(orjson.loads(encoded))
 
 
 def with_message(alarm: bytes) -> bytes:
@@ -132,13 +143,15 @@ def check_format(stored: bytes | None) -> None:
         raise newer_format(f"format {int(stored)}, where this one reads {FORMAT}")
 
 
-@contextmanager
-def decoding() -> Iterator[None]:
+class decoding:
     """Stored bytes that make no sense become a refusal, which concerns their system alone."""
-    try:
-        yield
-    except (ValueError, TypeError, AttributeError, LookupError) as error:
-        if isinstance(error, DriftlineError) and error.code == "newer_snapshot":
-            raise newer_format(error) from None
-        cause = error if isinstance(error, DriftlineError) else "a part is missing or damaged"
-        raise unreadable_state(cause) from error
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error and isinstance(error, ValueError | TypeError | AttributeError | LookupError):
+            if isinstance(error, DriftlineError) and error.code == "newer_snapshot":
+                raise newer_format(error) from None
+            cause = error if isinstance(error, DriftlineError) else "a part is missing or damaged"
+            raise unreadable_state(cause) from error

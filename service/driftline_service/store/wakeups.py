@@ -77,7 +77,7 @@ class Wakeups:
         try:
             connection = await pool.get_connection()
             try:
-                await self._use(connection, self._nodes[name])
+                await self._use(connection, name)
             finally:
                 await connection.disconnect(nowait=True)
                 await pool.release(connection)
@@ -95,7 +95,8 @@ class Wakeups:
             for channel in self._nodes.pop(name).wanted:
                 self._assign(channel)
 
-    async def _use(self, connection: AbstractConnection, node: _Node) -> None:
+    async def _use(self, connection: AbstractConnection, name: str) -> None:
+        node = self._nodes[name]
         listener = asyncio.create_task(self._listen(connection, node))
         listener.add_done_callback(lambda _: node.changed.set())
         subscribed: set[bytes] = set()
@@ -115,6 +116,9 @@ class Wakeups:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(PING_SECONDS):
                         await node.changed.wait()
+                # A primary publishes only if it has a listener itself, so a former one is no use.
+                if node.wanted and node_of(self._client, next(iter(node.wanted))) != name:
+                    break
         finally:
             listener.cancel()
             [failure] = await asyncio.gather(listener, return_exceptions=True)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import cast
 
 from driftline_service.errors import ServiceError
-from driftline_service.store.appends import Appends
+from driftline_service.store.appends import Append, Appends
 from driftline_service.store.connection import Client
 from driftline_service.store.journal import Steps
 from driftline_service.store.keys import BUCKETS, FORMAT, SystemKeys
@@ -55,26 +55,15 @@ class Writer:
         The one exception is `outcome_unknown`. `expected` is empty for a new system.
         """
         encoded = latest.encode()
-        if not steps and self.has_written(expected):
-            call = self.appends.add(keys, expected, encoded, records, stamps)
-            return await self.settle(call, keys, expected, encoded, records, stamps)
+        if not steps and expected.startswith(self._name):
+            append = keys, expected, encoded, records, stamps
+            return await self.settle(self.appends.add(append), append)
         arguments = (expected, self._new_version(), keys.system, encoded, records, stamps, *steps)
         return await self._commit_alone(keys.all if steps else keys.few, arguments, None)
 
-    def has_written(self, version: bytes) -> bool:
-        """Only after such a version may a commit be among the `appends`."""
-        return version.startswith(self._name)
-
-    async def settle(
-        self,
-        call: Call,
-        keys: SystemKeys,
-        expected: bytes,
-        latest: bytes,
-        records: bytes,
-        stamps: bytes,
-    ) -> bytes:
-        """The rest of `commit`, for what has been added to the `appends`."""
+    async def settle(self, call: Call, append: Append) -> bytes:
+        """The rest of `commit`, for one of the `appends`, which must follow this writer's own."""
+        keys, expected, latest, records, stamps = append
         version, lost = cast(bytes, call.arguments[0]), None
         try:
             if keys.system not in await call.reply:

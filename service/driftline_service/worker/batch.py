@@ -14,13 +14,12 @@ from driftline_service.errors import ServiceError, from_library, limit_exceeded,
 from driftline_service.store.reader import Reader
 from driftline_service.store.records import SEQ, Floats
 from driftline_service.store.state import Json
-from driftline_service.worker.messages import Message, SourceMessage
+from driftline_service.worker.messages import INLINE_BYTES, Message, SourceMessage
 from driftline_service.worker.system import System
 from driftline_service.worker.threads import INLINE_NANOSECONDS, in_thread, slices
 
 # Other clients get the event loop this often, and the first message its ack this soon.
 YIELD_SECONDS, BATCH_SECONDS = 0.004, 0.05
-INLINE_BYTES = 256 * limits.KIB  # of JSON rows, about 2 ms to convert
 _SLICE_BYTES = 2 * limits.MIB
 
 _ACK = (

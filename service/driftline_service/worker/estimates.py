@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from operator import itemgetter
+from operator import itemgetter, mod
 from typing import NamedTuple
 
 import numpy as np
@@ -18,37 +18,30 @@ class EstimateWriter:
     """Every ack has an estimate, and building one takes longer than tracking a sample does.
 
     Once a system has warmed up, little but the numbers differs from one to the next. They are
-    then put into a template, straight from the path's last row.
+    then put into the spec's `template`, if it has one, straight from the path's last row.
     """
 
     __slots__ = ("system", "template", "tracker")
 
-    def __init__(self, system: bytes, tracker: Tracker) -> None:
+    def __init__(self, system: bytes, tracker: Tracker, template: "Template | None") -> None:
         self.system = system  # an id needs no escaping
         self.tracker = tracker
-        self.template: Template | None = None
+        self.template = template
 
     def write(self, default_t: float | None) -> bytes:
-        estimate, spec = self.tracker.estimate, self.tracker.spec
-        has_bounds = spec.bounds or spec.model.kind == "process"  # which has bounds of its own
-        self.template = None
-        if not (
-            estimate.details or has_bounds or spec.is_complex or estimate.status == "warming_up"
-        ):
-            self.template = _template_for(_Names(spec.parameter_names, spec.derived_names))
-        fields = {"system": self.system.decode(), **estimate.to_dict()}
+        fields = {"system": self.system.decode(), **self.tracker.estimate.to_dict()}
         if fields["t"] is None:
             fields["t"] = default_t
         return bytes(memoryview(orjson.dumps(fields)))  # it is kept, and orjson's takes 4 KiB
 
     def write_after(self, seq: int, rows: Floats, table: Floats, arrival: float) -> bytes:
         """The same text, for a tracker that has just made `table` from `rows`."""
-        results, t = table[-1].tolist(), rows.item(-1, -2)
-        if self.template is None or not math.isfinite(results[NOISE_STD]):
+        results, t, template = table[-1].tolist(), rows.item(-1, -2), self.template
+        if template is None or template.is_warming_up(results):
             return self.write(arrival)
         results.append(t if math.isfinite(t) else arrival)
-        numbers = orjson.dumps(self.template.arrange(results))[1:-1]
-        return self.template.fill(self, seq, numbers)
+        numbers = orjson.dumps(template.arrange(results))[1:-1].split(b",")
+        return template.text_for(self.tracker) % (self.system, seq, *numbers)
 
 
 class _Names(NamedTuple):
@@ -68,17 +61,17 @@ class Template:
             order += [columns.derived[name][0], columns.derived_stderr[name][0]]
         self._order = [*map(int, order), int(columns.fit[0])]
         self.arrange = itemgetter(*self._order)  # from a row of the table, and then t
+        self._theta = slice(self._order[1], self._order[1] + len(names.parameter_names))
         self._usual_text = _text(names, (), ())
 
-    def fill(self, writer: EstimateWriter, seq: int, numbers: bytes) -> bytes:
-        unexcited, warnings, text = (
-            writer.tracker.unexcited,
-            writer.tracker.warnings,
-            self._usual_text,
-        )
+    def is_warming_up(self, results: list[float]) -> bool:
+        return math.isnan(results[NOISE_STD]) or all(map(math.isnan, results[self._theta]))
+
+    def text_for(self, tracker: Tracker) -> bytes:
+        unexcited, warnings = tracker.unexcited, tracker.warnings
         if unexcited or warnings:
-            text = _text(self._names, tuple(unexcited), tuple(warnings))
-        return text % (writer.system, seq, *numbers.split(b","))
+            return _text(self._names, tuple(unexcited), tuple(warnings))
+        return self._usual_text
 
     def write_each(
         self,
@@ -87,18 +80,34 @@ class Template:
         rows: Floats,
         table: Floats,
         arrivals: Floats,
+        remarked: Iterable[int],
     ) -> list[bytes]:
-        """As `write_after`, for trackers that have each made one row."""
+        """As `write_after`, for trackers that have each made one row in `update_each`."""
         t = np.where(np.isfinite(rows[:, -2]), rows[:, -2], arrivals)
-        arranged = np.column_stack([table, t]).take(self._order, axis=1)
-        numbers = orjson.dumps(arranged, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")
-        estimates = list(map(self.fill, writers, seqs, numbers))
-        for k in np.flatnonzero(~np.isfinite(table[:, NOISE_STD])).tolist():
-            estimates[k] = writers[k].write(float(arrivals[k]))
+        arranged = np.column_stack([table, t]).take(self._order, axis=1).ravel()
+        numbers = iter(orjson.dumps(arranged, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b","))
+        texts, ids = [self._usual_text] * len(writers), [writer.system for writer in writers]
+        for k in remarked:
+            texts[k] = self.text_for(writers[k].tracker)
+        estimates = list(
+            map(mod, texts, zip(ids, seqs, *[numbers] * len(self._order), strict=True))
+        )
+        for k in np.isnan(table[:, NOISE_STD] + table[:, self._theta.start]).nonzero()[0].tolist():
+            if self.is_warming_up(table[k].tolist()):
+                estimates[k] = writers[k].write(float(arrivals[k]))
         return estimates
 
 
-_template_for = lru_cache(maxsize=256)(Template)
+def template_for(tracker: Tracker) -> Template | None:
+    """None where more than the numbers differs from one estimate to the next."""
+    spec = tracker.spec
+    has_bounds = spec.bounds or spec.model.kind == "process"  # which has bounds of its own
+    if has_bounds or spec.is_complex or tracker.estimate.details:
+        return None
+    return _template(_Names(spec.parameter_names, spec.derived_names))
+
+
+_template = lru_cache(maxsize=256)(Template)
 
 
 @lru_cache(maxsize=1024)

@@ -113,7 +113,7 @@ class Management:
     async def _patch(self, system_id: str, patch: Any) -> Outcome:
         system = await self._transactions.load(system_id)
         try:
-            await in_thread(lambda: system.reconfigure(system.spec.patched(patch)))
+            await in_thread(lambda: system.reconfigure(system.labelled_spec.patched(patch)))
         except SpecError as error:
             raise from_library(error) from None
         return await self._commit(system)
@@ -134,7 +134,7 @@ class Management:
         self._transactions.cache.drop(system.id)
         await system.commit(self._store)
         self._transactions.cache.offer(system)
-        return Outcome(system.spec, system.card, system.latest, is_new)
+        return Outcome(system.labelled_spec, system.card, system.latest, is_new)
 
     async def _find(self, system_id: str) -> Description | None:
         try:

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from driftline_service import limits
 from driftline_service.errors import ServiceError
 from driftline_service.store.records import Floats
 from driftline_service.worker.system import System
 
+INLINE_BYTES = 256 * limits.KIB  # of JSON rows, about 2 ms to convert
 _COLUMNS = (list, np.ndarray)
 
 
@@ -40,15 +42,17 @@ class Message:
     def fill(self, seq: int | None, samples: Any) -> None:
         self.seq, self.samples, self.count = seq, samples, _count(samples)
 
-    def only_row(self, system: System) -> tuple[bytes, bytes] | None:
-        """If it is just the system's next sample: its row, and the system's stamps after it.
-
-        With a row, the system must take it or be dropped. Otherwise nothing has changed.
-        """
+    def only_row(self, system: System) -> bytes | None:
+        """If it is just the system's next sample, and so one for a sweep."""
+        if self.count != 1 or self.size >= INLINE_BYTES or self.producer.failure:
+            return None
         if self.seq is not None and self.seq != system.latest.next_seq:
             return None
-        rows = system.tracker.to_rows(self.samples)
-        return (rows.tobytes(), system.stamps) if len(rows) == 1 else None
+        try:
+            rows = system.tracker.to_rows(self.samples)
+        except Exception:  # nothing has changed, so a batch will meet it again, and answer for it
+            return None
+        return rows.tobytes() if len(rows) == 1 else None
 
     def answer(self, reply: bytes | ServiceError) -> None:
         self.reply, self.samples = reply, None
@@ -60,8 +64,8 @@ class SourceMessage(Message, ABC):
 
     __slots__ = ()
 
-    @abstractmethod
-    def only_row(self, system: System) -> tuple[bytes, bytes] | None: ...
+    def only_row(self, system: System) -> None:
+        """A source sweeps what it can before it makes messages."""
 
     @abstractmethod
     async def create(self) -> System:

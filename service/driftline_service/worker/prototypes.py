@@ -1,14 +1,12 @@
 """One new tracker for each spec that several systems share. Theirs are copies of it."""
 
 import asyncio
-import hashlib
 
 from driftline import Tracker
 from driftline_service import limits
-from driftline_service.store.records import Layout
 from driftline_service.system_spec import SystemSpec
-from driftline_service.worker.layouts import layout_of
 from driftline_service.worker.threads import in_thread
+from driftline_service.worker.traits import Traits
 
 _SPECS = 512
 _LARGEST_BYTES = 1 * limits.MIB  # copied on the event loop
@@ -19,7 +17,7 @@ class Prototype:
     def __init__(self, spec: SystemSpec) -> None:
         self._tracker = Tracker.from_spec(spec)
         self.spec, self.size = self._tracker.spec, self._tracker.state_bytes
-        self.layout: Layout = layout_of(spec, self._tracker)
+        self.traits = Traits.of(spec, self._tracker)
         if self.size <= _LARGEST_BYTES:
             self.snapshot = self._tracker.snapshot(compress=True)
             self._tracker = self._tracker.copy()  # the first copy is the slow one
@@ -36,7 +34,7 @@ class Prototypes:
 
     async def find(self, spec: SystemSpec) -> Prototype | None:
         """None for a large tracker, and at a spec's first use, which may well be its only one."""
-        key, known = hashlib.sha256(spec.tracking_json()).digest(), self._known
+        key, known = spec.tracking_digest, self._known
         if key not in known:
             known[key] = None
             self._make_room()

@@ -7,133 +7,114 @@ of the ordinary leaves the sweep, at any stage, and goes on as a `Batch`.
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from driftline.results import SKIPPED
 from driftline.tracker import update_each
+from driftline_service.store.appends import Append, Appends
 from driftline_service.store.pipeline import Call
-from driftline_service.store.writer import Writer
-from driftline_service.worker.batch import INLINE_BYTES, Applied, acknowledgement
+from driftline_service.worker.batch import Applied
 from driftline_service.worker.cache import Cache
-from driftline_service.worker.estimates import Template
-from driftline_service.worker.messages import Message, SourceMessage
+from driftline_service.worker.messages import Message
 from driftline_service.worker.system import System
 from driftline_service.worker.tally import Tally
 
 logger = logging.getLogger(__name__)
 
-_AT_ONCE = 40  # whose trackers stay in the processor's cache from one stage to the next
+AT_ONCE = 64  # whose objects stay in the processor's cache from one stage to the next
 
-_Taken = tuple[Message, System, bytes, bytes]  # with its row, and the stamps that follow from it
-_Sent = tuple[Message, System, bool]  # and whether the sample was skipped
+# A sweepable system, its row, the time of arrival, and what the sample is to its `Senders`.
+Sample = tuple[System, bytes, float, Any]
+_Tracked = tuple[Sample, bool, Append]  # with whether it was skipped
+
+
+class Senders(Protocol):
+    """Those who wait for a sweep's samples. Each sample comes to one of these methods, once."""
+
+    def note_stored(self, samples: Sequence[Sample], skips: Sequence[bool]) -> None: ...
+
+    def message_for(self, sample: Sample) -> Message:
+        """It has left the sweep, and will be answered as this message."""
 
 
 class Sweeper:
-    """Each message goes to `answer` with others and their replies, or else to `hand_over`."""
+    """Each system goes to `release` with others once it is stored, or else to `hand_over`."""
 
     def __init__(
         self,
         cache: Cache,
-        writer: Writer,
+        appends: Appends,
         tally: Tally,
-        answer: Callable[[list[tuple[Message, bytes]]], None],
+        release: Callable[[Sequence[Sample]], None],
         hand_over: Callable[[Message, Applied | None], None],
     ) -> None:
-        self._cache, self._writer, self._tally = cache, writer, tally
-        self._answer, self._hand_over = answer, hand_over
+        self._cache, self._appends, self._tally = cache, appends, tally
+        self._release, self._hand_over = release, hand_over
 
-    def sweep(self, messages: list[Message]) -> None:
-        """Each must be the first in its system's queue, with nothing else under way there."""
-        for start in range(0, len(messages), _AT_ONCE):
-            self._sweep(messages[start : start + _AT_ONCE])
-
-    def _sweep(self, messages: list[Message]) -> None:
-        alike: defaultdict[tuple[Template, int], list[_Taken]] = defaultdict(list)
-        for message in messages:
-            system = self._cache.get(message.system)
-            if (
-                system
-                and (template := system.template)
-                and system.journal.has_room_in_tail
-                and self._writer.has_written(system.version)
-                and (found := _only_row(message, system))
-            ):
-                alike[template, len(found[0])].append((message, system, *found))
-            else:
-                self._hand_over(message, None)
-        for (template, _), taken in alike.items():
+    def sweep(self, senders: Senders, samples: list[Sample]) -> None:
+        """Nothing else may be under way for their systems."""
+        alike: defaultdict[object, list[Sample]] = defaultdict(list)
+        for sample in samples:
+            alike[sample[0].traits.template, len(sample[1])].append(sample)
+        for group in alike.values():
             try:
-                tracked = _track(template, taken)
+                plain, alarmed = _track(group)
             except Exception:  # a batch of its own lays the fault on the one system that has it
                 logger.exception("A sweep failed")
-                for message, system, _, _ in taken:
-                    self._cache.drop(system.id)
-                    self._hand_over(message, None)
-            else:
-                self._send(taken, *tracked)
-
-    def _send(
-        self,
-        taken: list[_Taken],
-        records: list[bytes],
-        estimates: list[bytes],
-        skips: list[bool],
-        alarms: dict[int, Any],
-    ) -> None:
-        calls: defaultdict[Call, list[_Sent]] = defaultdict(list)
-        for k, (message, system, _, stamps) in enumerate(taken):
-            system.stamps = stamps
-            if k in alarms:
-                raised = system.note(records[k], estimates[k], message.arrival, alarms[k])
-                self._hand_over(message, Applied(system, skips[k], raised))
-            else:
-                call = system.send(self._writer, records[k], estimates[k], message.arrival)
-                calls[call].append((message, system, skips[k]))
-        self._writer.appends.finish()
-        for call, sent in calls.items():
-            call.reply.add_done_callback(partial(self._finish, call, sent))
-
-    def _finish(self, call: Call, sent: list[_Sent], _: object) -> None:
-        has_failed = call.reply.exception() is not None
-        left = () if has_failed else set(call.reply.result())
-        replies, skipped = [], 0
-        for message, system, is_skipped in sent:
-            if has_failed or (left and system.keys.system in left):
-                self._hand_over(message, Applied(system, is_skipped, []))
+                for sample in group:
+                    self._cache.drop(sample[0].id)
+                    self._hand_over(senders.message_for(sample), None)
                 continue
-            system.note_stored(call.arguments[0])  # type: ignore[arg-type]
-            skipped += is_skipped
-            is_silent = isinstance(message, SourceMessage)
-            replies.append(
-                (message, b"" if is_silent else acknowledgement(system, 1, 0, is_skipped))
-            )
-        if replies:
-            self._tally.add(replies[0][0].arrival, len(replies), len(replies), skipped)
-            self._answer(replies)
+            # Only lists grow from here on. What befalls a commit comes as its call's reply.
+            for sample, applied in alarmed:
+                self._hand_over(senders.message_for(sample), applied)
+            calls: defaultdict[Call, list[_Tracked]] = defaultdict(list)
+            for each in plain:
+                calls[self._appends.add(each[2])].append(each)
+            for call, sent in calls.items():
+                call.reply.add_done_callback(partial(self._finish, senders, call, sent))
+        self._appends.finish()
+
+    def _finish(self, senders: Senders, call: Call, sent: list[_Tracked], _: object) -> None:
+        has_failed = call.reply.exception() is not None
+        if has_failed or call.reply.result():
+            everyone, sent = sent, []
+            for each in everyone:
+                sample, is_skipped, append = each
+                if has_failed or sample[0].keys.system in call.reply.result():
+                    sample[0].note_sent(call, append)
+                    self._hand_over(senders.message_for(sample), Applied(sample[0], is_skipped, []))
+                else:
+                    sent.append(each)
+        if sent:
+            version: Any = call.arguments[0]
+            samples, skips, _ = zip(*sent, strict=True)
+            for sample in samples:
+                sample[0].note_stored(version)
+            self._tally.add(samples[0][2], len(sent), len(sent), sum(skips))
+            self._release(samples)
+            senders.note_stored(samples, skips)
 
 
-def _only_row(message: Message, system: System) -> tuple[bytes, bytes] | None:
-    if message.count != 1 or message.size >= INLINE_BYTES or message.producer.failure:
-        return None
-    try:
-        return message.only_row(system)
-    except Exception:  # nothing has changed, so a batch will meet it again, and answer for it
-        return None
-
-
-def _track(
-    template: Template, taken: list[_Taken]
-) -> tuple[list[bytes], list[bytes], list[bool], dict[int, Any]]:
-    messages, systems, packed, _ = zip(*taken, strict=True)
-    seqs = [system.journal.next_seq for system in systems]
-    arrivals = np.array([message.arrival for message in messages])
-    rows = np.frombuffer(bytearray().join(packed)).reshape(len(taken), -1)
-    table, alarms, _ = update_each([system.tracker for system in systems], rows)
-    records = systems[0].journal.layout.pack_each(seqs, arrivals, rows, table)
+def _track(samples: list[Sample]) -> tuple[list[_Tracked], list[tuple[Sample, Applied]]]:
+    """Those whose commits only append, and those that have raised an alarm."""
+    systems, packed, times, _ = zip(*samples, strict=True)
+    seqs, arrivals = [system.journal.next_seq for system in systems], np.array(times)
+    rows = np.frombuffer(bytearray().join(packed)).reshape(len(samples), -1)
+    table, alarms, remarked = update_each([system.tracker for system in systems], rows)
+    layout, template, *_ = systems[0].traits
+    records = layout.pack_each(seqs, arrivals, rows, table)
     writers = [system.estimates for system in systems]
-    estimates = template.write_each(writers, seqs, rows, table, arrivals)
-    return records, estimates, (table[:, SKIPPED] != 0).tolist(), alarms
+    estimates = template.write_each(writers, seqs, rows, table, arrivals, remarked)
+    skips = (table[:, SKIPPED] != 0).tolist()
+
+    columns: list[list[Any]] = [[*samples], skips, [*systems], records, estimates, [*times]]
+    alarmed = []
+    for k in reversed(alarms):
+        sample, is_skipped, system, *made = (column.pop(k) for column in columns)
+        alarmed.append((sample, Applied(system, is_skipped, system.note(*made, alarms[k]))))
+    return list(zip(*columns[:2], map(System.append, *columns[2:]), strict=True)), alarmed

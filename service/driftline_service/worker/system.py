@@ -11,62 +11,69 @@ import orjson
 
 from driftline import Alarm, Tracker
 from driftline.results import SKIPPED, withdrawn_limit
-from driftline_service import limits
 from driftline_service.errors import unreadable_state
+from driftline_service.store.appends import Append
 from driftline_service.store.journal import Journal, Steps
 from driftline_service.store.keys import FORMAT, SystemKeys
 from driftline_service.store.pipeline import Call
 from driftline_service.store.reader import Reader
 from driftline_service.store.records import SEQ, Floats
-from driftline_service.store.state import Card, Description, Json, Latest, StoredSystem, decoding
+from driftline_service.store.state import (
+    Card,
+    Description,
+    Glance,
+    Json,
+    Latest,
+    StoredSystem,
+    decoding,
+    shared_spec,
+)
 from driftline_service.store.store import Store
-from driftline_service.store.writer import Writer
 from driftline_service.system_spec import SystemSpec
-from driftline_service.worker.estimates import EstimateWriter, Template
-from driftline_service.worker.layouts import check_retention, layout_of, message_samples
+from driftline_service.worker.estimates import EstimateWriter
+from driftline_service.worker.layouts import check_retention, message_samples
 from driftline_service.worker.prototypes import Prototype, Prototypes
 from driftline_service.worker.threads import compute, in_thread, slices
+from driftline_service.worker.traits import Traits
 
-# The spec, the journal and the Python objects around a tracker's arrays.
-_OVERHEAD_BYTES = 9 * limits.KIB
 _BUILD_COST = 2_000_000  # nanoseconds for a tracker, unless one is recycled
-_SWEEP_COST = 20_000  # nanoseconds a sample; hundreds are swept at once, on the event loop
 
 
 class System:
-    """Changes apply here first. If `commit` then fails, the copy must be thrown away."""
+    """Changes apply here first. If `commit` then fails, the copy must be thrown away.
+
+    `spec` may be shared with other systems. The labels are the card's.
+    """
 
     __slots__ = (
-        "_alarms", "_needs_snapshot", "_next_layout", "_sent", "_steps", "_stored_stamps", "card",
-        "cost", "estimates", "id", "joined", "journal", "keys", "latest",
-        "message_samples", "recall", "size", "spec", "stamps", "tracker", "version",
+        "_alarms", "_needs_snapshot", "_sent", "_steps", "_stored_stamps", "card", "estimates",
+        "id", "is_sweepable", "journal", "keys", "latest", "recall", "spec", "stamps", "streak",
+        "tracker", "traits", "version",
     )  # fmt: skip
 
     def __init__(
         self,
-        system: str,
+        keys: SystemKeys,
         spec: SystemSpec,
         tracker: Tracker,
+        traits: Traits,
         journal: Journal,
-        basis: tuple[bytes, Card, Latest],
+        basis: Glance,
         stamps: bytes,
     ) -> None:
-        self.id = system
-        self.keys = SystemKeys(system)
-        self.spec = spec
-        self.tracker = tracker
+        self.id, self.keys = keys.id, keys
+        self.spec, self.tracker, self.traits = spec, tracker, traits
         self.journal = journal
         self.version, self.card, self.latest = basis
         self.stamps = self._stored_stamps = stamps
         self.recall: Any = None  # what a source has read of this copy's past
-        self.joined: Any = None  # and what it keeps so as not to decode `stamps` again
-        self.estimates = EstimateWriter(self.keys.system, tracker)
+        self.streak: Any = None  # and what it keeps so as not to decode `stamps` again
+        self.is_sweepable = False  # by its spec, and by its last commit
+        self.estimates = EstimateWriter(keys.system, tracker, traits.template)
         self._steps = Steps()
         self._alarms: list[Json] = []
         self._needs_snapshot = False
-        self._sent: tuple[Call, tuple[SystemKeys, bytes, bytes, bytes, bytes]] | None = None
-        self._next_layout = journal.layout
-        self._weigh()
+        self._sent: tuple[Call, Append] | None = None
 
     @classmethod
     def start(
@@ -75,26 +82,32 @@ class System:
         spec: SystemSpec,
         replaced: Description | None,
         prototype: Prototype | None = None,
+        labels: dict[str, str] | None = None,
     ) -> Self:
         """A system that has learned nothing. One that replaces another goes on with its numbers,
-        so it can have no prototype."""
-        card = replaced.card if replaced else Card(epoch=secrets.token_hex(8))
-        latest = replaced.latest if replaced else Latest(0, 0.0, b"")
+        so it can have no prototype. `labels` take the place of the spec's."""
+        if replaced:
+            basis, stamps = (
+                Glance(replaced.version, replaced.card, replaced.latest),
+                replaced.stamps,
+            )
+        else:
+            basis, stamps = Glance(b"", Card(epoch=secrets.token_hex(8)), Latest(0, 0.0, b"")), b""
+        _, card, latest = basis
+        card.labels, put_spec = spec.labels if labels is None else labels, spec.to_json(labels)
         if prototype:
-            tracker, layout = prototype.tracker(), prototype.layout
+            spec, tracker, traits = shared_spec(put_spec), prototype.tracker(), prototype.traits
         else:
             tracker = Tracker.from_spec(
                 spec, next_seq=latest.next_seq, next_alarm_id=card.last_alarm_id + 1
             )
-            layout = layout_of(spec, tracker)
-        journal = Journal(layout, spec.retention, tracker.state_bytes, latest.next_seq)
-        version = replaced.version if replaced else b""
-        stamps = replaced.stamps if replaced else b""
-        self = cls(system, spec, tracker, journal, (version, card, latest), stamps)
+            traits = Traits.of(spec, tracker)
+        journal = Journal(traits.layout, spec.retention, tracker.state_bytes, latest.next_seq)
+        self = cls(SystemKeys(system), spec, tracker, traits, journal, basis, stamps)
         self._steps.add("erase")
-        self._steps.set_head(format=FORMAT, run=secrets.token_hex(8), put_spec=spec.to_json())
+        self._steps.set_head(format=FORMAT, run=secrets.token_hex(8), put_spec=put_spec)
         self._withdraw_limit_alarms()
-        self._adopt(spec, None)
+        self._adopt(None)
         if prototype:  # its snapshot is a small part of what one after the first sample would be
             self._steps.set_head(snapshot=prototype.snapshot)
             self._steps.set_card(card)
@@ -109,52 +122,56 @@ class System:
 
     @classmethod
     async def load(
-        cls, system: str, stored: StoredSystem, prototypes: Prototypes, spare: Tracker | None
+        cls, keys: SystemKeys, stored: StoredSystem, prototypes: Prototypes, spare: Tracker | None
     ) -> Self:
         """Replaying reports nothing: what was stored stands, however this machine rounds."""
-        about = stored.description
+        basis, layout, spec, stamps, snapshot, tail, thinned_bytes = stored
         with decoding():
-            prototype = await prototypes.find(about.spec)
-            if prototype and stored.snapshot == prototype.snapshot:
+            prototype = await prototypes.find(spec)
+            if prototype and snapshot == prototype.snapshot:
                 tracker = prototype.tracker()
             else:
                 spare = prototype.tracker() if prototype else spare
-                restore = partial(Tracker.restore, stored.snapshot, recycle=spare)
-                cost = len(stored.snapshot) + (0 if spare else _BUILD_COST)
-                tracker = await compute(cost, restore)
-            if prototype and tracker.spec is prototype.spec:
-                layout = prototype.layout
-            else:
-                layout = layout_of(about.spec, tracker)
-            if not layout.holds_same_model(about.layout) or layout.derived != about.layout.derived:
+                restore = partial(Tracker.restore, snapshot, recycle=spare)
+                tracker = await compute(len(snapshot) + (0 if spare else _BUILD_COST), restore)
+            is_copy = prototype and tracker.spec is prototype.spec
+            traits = prototype.traits if prototype and is_copy else Traits.of(spec, tracker)
+            if (
+                not traits.layout.holds_same_model(layout)
+                or traits.layout.derived != layout.derived
+            ):
                 raise unreadable_state("its records have other columns than its tracker reports")
-            records = about.layout.unpack(stored.tail)
-            numbers = tracker.next_seq + np.arange(len(records) + 1)
-            if numbers[-1] != about.latest.next_seq or (numbers[:-1] != records[:, SEQ]).any():
+            records, first = layout.unpack(tail), tracker.next_seq
+            stop = first + len(records)
+            if stop != basis.latest.next_seq or records[:, SEQ].tolist() != [*range(first, stop)]:
                 raise unreadable_state("the samples after its snapshot are not all there")
-            journal = Journal(
-                about.layout, about.spec.retention, tracker.state_bytes, tracker.next_seq
-            )
-            journal.resume(stored.tail, stored.thinned_bytes)
-            rows = np.array(about.layout.rows(records), order="C")
-            for part in slices(len(rows), tracker.cost, len(rows)):
-                await compute(tracker.cost * len(rows), tracker.update_rows, rows[part])
-        basis = about.version, about.card, about.latest
-        self = cls(system, about.spec, tracker, journal, basis, about.stamps)
-        self._next_layout = layout
-        return self
+            journal = Journal(layout, spec.retention, tracker.state_bytes, first)
+            journal.resume(tail, thinned_bytes)
+            rows = np.array(layout.rows(records), order="C")
+            for part in slices(len(rows), traits.cost, len(rows)):
+                await compute(traits.cost * len(rows), tracker.update_rows, rows[part])
+        return cls(keys, spec, tracker, traits, journal, basis, stamps)
+
+    @property
+    def labelled_spec(self) -> SystemSpec:
+        return self.spec.with_labels(self.card.labels)
+
+    @property
+    def size(self) -> int:
+        return self.traits.size
+
+    @property
+    def cost(self) -> float:
+        return self.traits.cost
+
+    @property
+    def message_samples(self) -> int:
+        return message_samples(self.spec, self.traits.layout)
 
     @property
     def has_changes(self) -> bool:
         is_moved = self.stamps != self._stored_stamps
         return self.journal.has_new_records or bool(self._steps or self._sent) or is_moved
-
-    @property
-    def template(self) -> Template | None:
-        """That of its estimates, if its samples can be swept with others that share it."""
-        layout = self.journal.layout
-        is_plain = layout.has_fit and not layout.has_output and self.cost < _SWEEP_COST
-        return self.estimates.template if is_plain else None
 
     async def latest_records(self, reader: Reader, count: int) -> Floats:
         """At least the last `count` of those retained, committed or not."""
@@ -185,23 +202,26 @@ class System:
         self.latest = Latest(self.journal.next_seq, arrival, estimate)
         return [self._raise(alarm.to_dict(), arrival) for alarm in alarms] if alarms else []
 
-    def send(self, writer: Writer, record: bytes, estimate: bytes, arrival: float) -> Call:
-        """`note` one record, and begin its commit. `note_stored` or `commit` must follow."""
-        self.journal.extend_tail(record)
-        self.latest = latest = Latest(self.journal.next_seq, arrival, estimate)
+    def append(self, record: bytes, estimate: bytes, arrival: float) -> Append:
+        """`note` one record, as a commit. Then call `note_stored`, or `note_sent` and `commit`."""
+        self.latest = latest = Latest(self.journal.extend_tail(record), arrival, estimate)
         stamps = b"" if self.stamps is self._stored_stamps else self.stamps
-        sent = self.keys, self.version, latest.encode(), record, stamps
-        call = writer.appends.add(*sent)
-        self._sent = call, sent
-        return call
+        return self.keys, self.version, latest.encode(), record, stamps
+
+    def note_sent(self, call: Call, append: Append) -> None:
+        self._sent = call, append
 
     def note_stored(self, version: bytes) -> None:
         self.version, self._stored_stamps, self._sent = version, self.stamps, None
+        journal, traits = self.journal, self.traits
+        self.is_sweepable = (
+            traits.suits_sweeps and journal.layout is traits.layout and journal.has_room_in_tail
+        )
 
     def reset(self) -> None:
         self.tracker.reset()
         self._withdraw_limit_alarms()
-        self._adopt(self.spec, self._last_time())
+        self._adopt(self._last_time())
 
     def reconfigure(self, spec: SystemSpec) -> None:
         parts = ("detector", "limits", "derived")
@@ -211,17 +231,18 @@ class System:
             changed["derived"] = spec.derived
         if changed:
             self.tracker.reconfigure(**changed)
-        self._next_layout = layout_of(spec, self.tracker)
+        self.spec, self.card.labels, self.traits = spec, spec.labels, Traits.of(spec, self.tracker)
+        self.estimates.template = self.traits.template
         self.journal.retain(spec.retention)
         self._withdraw_limit_alarms(kept=spec.limits)
-        self._adopt(spec, self._last_time())
+        self._adopt(self._last_time())
 
     async def commit(self, store: Store) -> None:
         if self._sent:
-            return self.note_stored(await store.writer.settle(self._sent[0], *self._sent[1]))
-        steps, layout = self._steps, self.journal.layout
-        if self._next_layout is not layout and self._next_layout != layout:
-            steps.set_head(layout=self._next_layout.encoded)
+            return self.note_stored(await store.writer.settle(*self._sent))
+        steps, layout = self._steps, self.traits.layout
+        if layout is not self.journal.layout and layout != self.journal.layout:
+            steps.set_head(layout=layout.encoded)
             self._needs_snapshot = True
         if self._alarms:
             steps.add_alarms(self._alarms, time.time())
@@ -229,7 +250,7 @@ class System:
             steps.set_card(self.card)
         if self._needs_snapshot or self.journal.needs_checkpoint:
             await self._checkpoint(store, steps)
-        records = self.journal.take_for_tail()
+        self.journal.layout, records = layout, self.journal.take_for_tail()
         stamps = b"" if self.stamps == self._stored_stamps else self.stamps
         self.note_stored(
             await store.writer.commit(self.keys, self.version, self.latest, records, steps, stamps)
@@ -238,23 +259,21 @@ class System:
             self._steps, self._alarms, self._needs_snapshot = Steps(), [], False
 
     async def _checkpoint(self, store: Store, steps: Steps) -> None:
-        journal = self.journal
-        if journal.needs_thinning or journal.layout != self._next_layout:
+        journal, layout = self.journal, self.traits.layout
+        if journal.needs_thinning or journal.layout != layout:
             stored = await store.reader.thinned(self.keys, self.version, journal.layout)
-            steps.add("replace_thinned", journal.rewrite_thinned(stored, self._next_layout))
+            steps.add("replace_thinned", journal.rewrite_thinned(stored, layout))
         journal.checkpoint(steps, await compute(self.size, self.tracker.snapshot))
-        journal.layout = self._next_layout
+        journal.layout = layout
 
-    def _adopt(self, spec: SystemSpec, t: float | None) -> None:
+    def _adopt(self, t: float | None) -> None:
         """Have the next commit store a tracker that something other than samples has changed."""
-        check_retention(spec, self._next_layout)
-        self.spec, self.joined = spec, None
-        self.card.labels = spec.labels
+        spec, card, layout = self.spec, self.card, self.traits.layout
+        check_retention(spec, layout)
         # As in the tracker, an alarm stands for as long as its name has a limit.
-        self.card.breached = {name: self.card.breached.get(name, False) for name in spec.limits}
-        self.latest = self.latest._replace(estimate=self.estimates.write(t))
-        self._weigh()
-        self._steps.set_head(spec=spec.to_json(), layout=self._next_layout.encoded)
+        card.breached = {name: card.breached.get(name, False) for name in spec.limits}
+        self.latest, self.streak = self.latest._replace(estimate=self.estimates.write(t)), None
+        self._steps.set_head(spec=spec.to_json(card.labels), layout=layout.encoded)
         self._needs_snapshot = True
 
     def _withdraw_limit_alarms(self, kept: Container[str] = ()) -> None:
@@ -265,13 +284,6 @@ class System:
                     last = orjson.loads(self.latest.estimate)
                     alarm = withdrawn_limit(0, name, last["seq"], last["t"])
                 self._raise(alarm.to_dict(), time.time())
-
-    def _weigh(self) -> None:
-        """Bytes in the cache, and rough nanoseconds a sample with its derived quantities."""
-        self.size = self.tracker.state_bytes + _OVERHEAD_BYTES
-        derived = len(self.spec.derived_names) * (50 + len(self.spec.parameter_names) ** 2)
-        self.cost = self.tracker.cost + derived
-        self.message_samples = message_samples(self.spec, self._next_layout)
 
     def _last_time(self) -> float | None:
         with decoding():

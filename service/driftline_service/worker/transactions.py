@@ -77,9 +77,9 @@ class Transactions:
 
     async def load(self, system_id: str, stale: System | None = None) -> System:
         """Into the memory of a copy that is done with, if there is one: that is far quicker."""
-        stored = await self._store.reader.load(SystemKeys(system_id))
+        stored = await self._store.reader.load(keys := SystemKeys(system_id))
         spare = stale.tracker if stale else None
-        system = await System.load(system_id, stored, self.prototypes, spare)
+        system = await System.load(keys, stored, self.prototypes, spare)
         metrics.tracker_loads.inc()
         return system
 

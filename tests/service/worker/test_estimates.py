@@ -5,7 +5,8 @@ import orjson
 import pytest
 
 from driftline import Tracker
-from driftline_service.worker.estimates import EstimateWriter
+from driftline.tracker import update_each
+from driftline_service.worker.estimates import EstimateWriter, template_for
 from tests.support.methods import every
 
 INPUT = 'valve %s, "%"'
@@ -27,17 +28,19 @@ def eventful_samples():
 
 def assert_same_text(**spec):
     tracker = Tracker(**spec)
-    writer = EstimateWriter(b"plant", tracker)
+    template = template_for(tracker)
+    writer, swept = (EstimateWriter(b"plant", each, template) for each in (tracker, tracker.copy()))
     for rows in np.array_split(tracker.to_rows(eventful_samples()), 500):
         table = tracker.update_rows(rows, derived=True).table
-        template = writer.template
         written = writer.write_after(tracker.next_seq - 1, rows, table, ARRIVAL)
         expected = {"system": "plant"} | tracker.estimate.to_dict()
         expected["t"] = ARRIVAL if expected["t"] is None else expected["t"]
         assert written == orjson.dumps(expected)
         if template:
+            for row in rows[:, None]:
+                table, _, remarked = update_each([swept.tracker], row)
             seqs, arrivals = [tracker.next_seq - 1], np.array([ARRIVAL])
-            assert template.write_each([writer], seqs, rows[-1:], table[-1:], arrivals) == [written]
+            assert template.write_each([swept], seqs, row, table, arrivals, remarked) == [written]
 
 
 @pytest.mark.parametrize("estimator", every("estimator", first_only=True))
