@@ -25,7 +25,7 @@ from driftline_service.worker.worker import Worker
 # Joining this many takes about 5 ms, for which other clients wait.
 _MESSAGE_POINTS = 1000
 # Messages of one call that are in the queues at once. Others' commits wait behind them.
-_IN_FLIGHT, _REFILL = 1024, 256
+_IN_FLIGHT, _TURN = 1024, 256
 _POINTS_IN_FLIGHT = 25_000  # well within one system's queue
 _LONG_READS = 4  # each may hold all that one system retains
 _WAITING_WORTH_A_WORD = 3
@@ -170,6 +170,8 @@ class _Feeding:
             else:
                 await self._queue(device, points)
             if number % AT_ONCE == 0:
+                self._sweep()
+            if number % _TURN == 0:
                 await self._rest()
                 arrival = time.time()
 
@@ -213,7 +215,7 @@ class _Feeding:
     async def _rest(self) -> None:
         self._sweep()
         if self._in_flight >= _IN_FLIGHT:
-            await self._wait_for(_IN_FLIGHT - _REFILL)
+            await self._wait_for(_IN_FLIGHT - _TURN)
         else:
             await asyncio.sleep(0)
 

@@ -7,6 +7,7 @@ fields, and `"` or `\` in a string. A string may span lines.
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from driftline_service.sources.points import UnreadableError, Values, quoted, to_value
 
@@ -24,6 +25,7 @@ LINE = re.compile(
     rf"({_SERIES}) ++({_KEY}={_VALUE}(?:,{_KEY}={_VALUE})*+)(?: ++(-?[0-9]{{1,30}}+))?+[ \t\r]*+)\n"
 )
 
+_KINDS = {"float": r"([-+.0-9eE]++)", "integer": r"([-+]?+[0-9]++)[iu]", "unused": _VALUE}
 _FIELD = re.compile(rf'({_KEY})=({_STRING}|[^,"]++)')
 _TAG = re.compile(rf",({_KEY})=((?:[^\\,]++|\\.)++)")
 _MEASUREMENT = re.compile(r"(?:[^\\,]++|\\.)++")
@@ -54,6 +56,18 @@ def split_fields(fields: str) -> dict[str, str]:
         return {_unescaped(key): value for key, value in _FIELD.findall(fields)}
     parts = iter(fields.replace("=", ",").split(","))
     return dict(zip(parts, parts, strict=True))
+
+
+@lru_cache(maxsize=256)
+def expression_for(kinds: tuple[tuple[str, str], ...], has_stamp: bool) -> re.Pattern[str]:
+    """For `findall`: lines with just these fields, and then all that follows them.
+
+    A field is a key and its kind: `float`, `integer`, or `unused`. The groups are the series, each
+    field that is used, the stamp, and what follows. Whether a float is sound is left to `float`.
+    """
+    fields = ",".join(f"{re.escape(key)}={_KINDS[kind]}" for key, kind in kinds)
+    stamp = " (-?[0-9]{1,30}+)" if has_stamp else "()"
+    return re.compile(rf"([^\\ \n]++) {fields}{stamp}\r?+\n|(?s:(.+))")
 
 
 def values_of(fields: dict[str, str], wanted: Iterable[tuple[str, str]]) -> Values:

@@ -1,7 +1,9 @@
 """Fields that come apart, resends, and clocks that misbehave."""
 
 import random
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,6 +12,8 @@ from driftline_service import limits
 from driftline_service.sources import spans
 from driftline_service.sources.joining import Joiner, JoinState, Rules
 from driftline_service.sources.points import NANOSECONDS, Timing
+from driftline_service.sources.streak import Streak
+from driftline_service.sources.template import Device, parse_template
 from driftline_service.system_spec import parse_spec
 from tests.support.remote import MODEL
 from tests.support.templates import START, stamped
@@ -196,3 +200,32 @@ def test_the_spans_stay_few_and_cover_every_stamp(stamps):
         assert found == sorted(found)
         assert len(found) <= 12
         assert all(spans.covers(found, earlier) for earlier in stamps[: k + 1])
+
+
+@pytest.mark.parametrize("timing", [Timing.STAMPED, Timing.ARRIVAL])
+@pytest.mark.parametrize("spec", [{"model": MODEL}, HELD])
+def test_a_streak_leaves_the_state_that_joining_would(spec, timing):
+    template = parse_template({"spec": spec, "system": "a", "mqtt": {"topic": "a"}})
+    device, rules = Device.of("only", template, {}, {}), Rules.of(template.spec)
+    rng, stamp, values = random.Random(0), START * NANOSECONDS, {"y": 1.0, "u": 2.0}
+    joiner = Joiner(JoinState(), rules)
+    joiner.add(stamp, values, timing, 0.0)
+    assert joiner.state.is_steady(rules)
+    streak, system = Streak(device, joiner.state), SimpleNamespace(stamps=joiner.state.encode())
+    for _ in range(100):
+        for unusual in (stamp, values), (stamp + 1, {"y": 1.0}), (stamp + 1, values | {"u": None}):
+            assert streak.take(system, device, (*unusual, timing)) is None
+        stamp += rng.choice([1, 2, rng.randrange(1, 10**11)])
+        joiner.add(stamp, values, timing, 0.0)
+        row = streak.take(system, device, (stamp, values, timing))
+        assert np.frombuffer(row).tolist() == joiner.rows[-1]
+        assert JoinState.decode(system.stamps) == joiner.state
+    assert len(system.stamps) < 600
+
+
+def test_the_spans_keep_the_widest_gaps_and_the_latest():
+    found = [0, 0]
+    spans.extend(found, [50, 51, 90, 92, 122, 125, 145, 149, 150])
+    assert found == [0, 0, 50, 51, 90, 92, 122, 125, 145, 149, 150, 150]
+    spans.include(found, 153)
+    assert found[-4:] == [145, 150, 153, 153]

@@ -14,12 +14,14 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 
 from driftline_service import limits
 from driftline_service.errors import ServiceError
+from driftline_service.sources import alike_lines, line_protocol
 from driftline_service.sources.line_protocol import Write
 from driftline_service.sources.line_syntax import LINE, field_value, split_fields, split_series
 from driftline_service.sources.points import POINT_BYTES
 from driftline_service.sources.reports import Reports
 from driftline_service.sources.room import Room
 from driftline_service.sources.routing import Router
+from driftline_service.sources.template import parse_template
 from tests.support.live_server import LiveServer, metric
 from tests.support.remote import MODEL, QUICK, refusal
 from tests.support.templates import START, Fleet, stamped
@@ -226,6 +228,40 @@ async def test_long_bad_lines_from_many_senders_leave_the_loop_to_others():
     assert "the field 'b' has '?'" in writes[0].first_fault
     assert rounds[-1] == 32
     assert max(np.diff(rounds)) <= 4  # lines in one round of the loop
+
+
+@pytest.mark.parametrize("unit", [1, None])
+@pytest.mark.parametrize(
+    "usual",
+    ["m,n={n} u={u},y=2.5 {t}", 'm,n={n} y=-3i,note="a b",u={u}\r', "m,n={n} on=t,y={u} {t}"],
+)
+@pytest.mark.parametrize(
+    "odd",
+    [
+        *(f"m,n=1 u={u},y=2.5 7" for u in ("1e999", "1.2.3", "e", "1_0", "nan", "5i", "t", "")),
+        *('m,n=1 y=1.5i,note="a",u=1', "m,n=1 u=1,y=2 " + "9" * 25, "m,n=1 y=2,u=1 7", ""),
+        *(f"{series} u=1,y=2 7" for series in ("#m,n=1", "m", "k,n=1", "m,n=a\\ b", "m,n=1,x=2")),
+    ],
+)
+async def test_lines_that_are_read_together_read_as_they_do_alone(monkeypatch, unit, usual, odd):
+    template = {"spec": {"model": MODEL}, "system": "{n}", "line_protocol": {"measurement": "m"}}
+    other = {"system": "x-{n}", "line_protocol": {"measurement": "m", "tags": {"x": "2"}}}
+    router = Router({"a": parse_template(template), "b": parse_template(template | other)})
+    lines = [usual.format(n=k % 30, u=k / 7, t=START + k // 40) for k in range(90)]
+    body = "\n".join([*lines[:40], odd, *lines[40:]]).encode()
+    monkeypatch.setattr(line_protocol.time, "time_ns", lambda: START)
+    monkeypatch.setattr(alike_lines, "_STRETCH_LENGTH", 300)
+    outcomes, alone, read_line = [], [], Write._read_line
+    monkeypatch.setattr(Write, "_read_line", lambda *each: alone.append(1) or read_line(*each))
+    for in_a_row in 1000, 2:
+        monkeypatch.setattr(alike_lines, "_IN_A_ROW", in_a_row)
+        alone.clear()
+        write = Write(router, reports := Reports(None), unit)
+        with Room().share() as share:
+            await write.read(body, share)
+        outcomes.append(([*write.by_device()], write.first_fault, reports._counts))
+    assert outcomes[0] == outcomes[1]
+    assert len(alone) < 20
 
 
 def test_without_redis_the_answer_is_503(own_redis, start_server):
