@@ -25,7 +25,7 @@ from driftline_service.worker.worker import Worker
 # Joining this many takes about 5 ms, for which other clients wait.
 _MESSAGE_POINTS = 1000
 # Messages of one call that are in the queues at once. Others' commits wait behind them.
-_IN_FLIGHT, _TURN = 1024, 256
+_IN_FLIGHT, _TURN = 512, 128
 _POINTS_IN_FLIGHT = 25_000  # well within one system's queue
 _LONG_READS = 4  # each may hold all that one system retains
 _WAITING_WORTH_A_WORD = 3

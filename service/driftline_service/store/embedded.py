@@ -38,7 +38,7 @@ _POLL_SECONDS = 0.01
 _CHECK_SECONDS = 0.5
 
 # A script of many commits frees thousands of small blocks at once, and glibc keeps 7 of a size.
-_ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=4096"}
+_ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=16384"}
 _CONFIGURATION = {
     "port": "0",
     "unixsocket": SOCKET_NAME,

@@ -1,6 +1,7 @@
 """One process's share of the service, put together."""
 
 import asyncio
+import itertools
 import logging
 
 from driftline_service import metrics
@@ -8,6 +9,7 @@ from driftline_service.errors import ServiceError, shutting_down
 from driftline_service.store.store import Store
 from driftline_service.worker.feeds import Feeds
 from driftline_service.worker.file_readers import FileReaders
+from driftline_service.worker.heap import release_free_memory
 from driftline_service.worker.management import Management
 from driftline_service.worker.queues import Queues
 from driftline_service.worker.threads import stop_tracking
@@ -17,6 +19,7 @@ from driftline_service.worker.watcher import Send, Watcher
 logger = logging.getLogger(__name__)
 
 CHECK_SECONDS = 2.0
+_CHECKS_TO_A_RELEASE = 4  # of free memory, which a busy worker must then ask for again
 # Each may hold all that one system retains.
 HISTORY_READERS, SMOOTHERS = 2, 1
 FORECASTERS = 1  # more would only contend for the GIL
@@ -75,7 +78,9 @@ class Worker:
         await self.store.close()
 
     async def _keep_checking(self) -> None:
-        while True:
+        for count in itertools.count(1):
+            if count % _CHECKS_TO_A_RELEASE == 0:
+                release_free_memory()
             self.measure()
             await asyncio.gather(self.check_ready(), return_exceptions=True)
             await asyncio.sleep(CHECK_SECONDS)
