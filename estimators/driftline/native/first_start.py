@@ -5,12 +5,14 @@ import gc
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 
 from driftline.native.cache import cache_is_writable
 from driftline.native.kernels import roots
 
 _FILL_CACHE = "from driftline.native.first_start import fill_cache; fill_cache(backwards={})"
+_POLL_SECONDS = 0.05
 
 
 def kernels_are_compiled() -> bool:
@@ -54,8 +56,9 @@ def _compile_elsewhere() -> None:
             stack.callback(process.wait)
             stack.callback(process.kill)
             processes.append(process)
-        for process in processes:
-            process.wait()
+        # Once one has been through them all, the other only repeats a kernel, maybe a long one.
+        while None in (ends := [process.poll() for process in processes]) and 0 not in ends:
+            time.sleep(_POLL_SECONDS)
 
 
 @contextlib.contextmanager
