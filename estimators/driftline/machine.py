@@ -1,7 +1,7 @@
 """Builds the parts that a spec names, and wires them to the loop."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -392,7 +392,7 @@ class _Copy(Machine):
         if isinstance(value, State):
             return relocation.root_in(self._memory, value)
         if isinstance(value, Parts):
-            return replace(value, state=relocation.root_in(self._memory, value.state))
+            return value.with_state(relocation.root_in(self._memory, value.state))
         if name == "arenas":
             return dict(zip(value, relocation.arenas_in(self._memory), strict=True))
         return value

@@ -6,7 +6,7 @@ detector's `watch`, and the estimator's `learn`.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from driftline.native import Hook, State, Vector
 
@@ -38,6 +38,12 @@ class Parts:
     state: State
     cost: float  # rough nanoseconds for each equation
     version: int = 1  # of the saved fields. Raising it needs a step in migration.py
+
+    def with_state(self, state: State) -> Self:
+        """As `dataclasses.replace`, in a tenth of the time."""
+        parts = object.__new__(type(self))
+        vars(parts).update(vars(self), state=state)
+        return parts
 
 
 @dataclass(frozen=True, kw_only=True)

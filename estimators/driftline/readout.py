@@ -53,6 +53,10 @@ class Readout:
         self.address = machine.loop.address
         self._excitation, self._recent = machine.loop.excitation, machine.loop.step.recent
         self._has_clock = machine.evenness is not None
+        self.forget()
+
+    def forget(self) -> None:
+        """The machine's state was set from outside."""
         self._excited_until = 0  # the next_seq before which all are known to be excited
 
     def estimate(self) -> Estimate:

@@ -54,8 +54,11 @@ class Tracker:
         memory is filled in place of building anew, which is many times quicker.
         """
         contents = snapshots.read(snapshot, recycle._machine if recycle else None)
-        alike = recycle if recycle and recycle._machine is contents.machine else None
-        return cls._around(contents.machine, contents.next_alarm_id, alike)
+        if not (isinstance(recycle, cls) and recycle._machine is contents.machine):
+            return cls._around(contents.machine, contents.next_alarm_id)
+        recycle._readout.forget()
+        recycle._count_from(contents.next_alarm_id)
+        return recycle
 
     def snapshot(self, *, compress: bool = False) -> bytes:
         """`compress` is slow, and saves much only while the tracker has seen few samples."""
@@ -175,9 +178,7 @@ class Tracker:
     def _adopt(self, machine: Machine, next_alarm_id: int, alike: "Tracker | None" = None) -> None:
         """What follows from the spec alone is shared with `alike`, which has the same."""
         self._machine = machine
-        self._next_seq = machine.loop.next_seq
-        self._has_samples = machine.loop.has_samples
-        self._next_alarm_id = next_alarm_id
+        self._count_from(next_alarm_id)
         columns = alike._readout.columns if alike else Columns(machine.spec)
         self._readout: Readout = Readout(machine, columns)
         self._rows: RowMaker = (
@@ -189,6 +190,12 @@ class Tracker:
         self._has_plain_output = not (machine.spec.is_complex or machine.signals)
         self._one_row = np.empty((1, self._rows.width))
         self._signal_state: Any = machine.arenas["signals"].saved if machine.signals else None
+
+    def _count_from(self, next_alarm_id: int) -> None:
+        loop = self._machine.loop
+        self._next_seq: int = loop.next_seq
+        self._has_samples: bool = loop.has_samples
+        self._next_alarm_id: int = next_alarm_id
 
     def _run(self, blocks: Iterable[Matrix], length: int, derived: bool) -> Path:
         columns, first_seq, done = self._readout.columns, self._next_seq, 0
@@ -252,8 +259,7 @@ class Tracker:
                 self._next_alarm_id += len(raised)
                 alarms += raised
                 if machine.loop.needs_audit and machine.audit_opening():
-                    # The old one remembers what was excited.
-                    self._readout = Readout(machine, self._readout.columns)
+                    self._readout.forget()
                     report.native(address, table[index], derived)
             index = run.native(address, rows, table, index + 1, derived)
         return alarms

@@ -98,7 +98,9 @@ class Memory:
         return slot if field.is_inline else (self.words[slot] - self.base) // 8
 
     def number(self, table: int, field: Field) -> Any:
-        start = self.start(table, field)
+        start = (table - self.base) // 8 + field.slot
+        if field.saved:  # as `start`, whose calls would be most of the time
+            start = (self.words[start] - self.base) // 8
         if field.dtype == "float64":
             return _FLOAT.unpack_from(self.words, 8 * start)[0]
         return self.words[start]
@@ -109,11 +111,8 @@ class Memory:
         return np.ndarray(shape, field.dtype, self.words, 8 * self.start(table, field))
 
     def tables(self, table: int, field: Field) -> Sequence[int]:
-        """Those of the states in this field."""
-        slot = self.slot(table, field)
-        if field.ndim == 0:
-            return (self.words[slot],)
-        start = self.start(table, field)
+        """Those of a list of states."""
+        slot, start = self.slot(table, field), self.start(table, field)
         return self.words[start : start + self.words[slot + 1]]
 
 
@@ -132,8 +131,9 @@ class _Attribute:
         if field.child is None:
             return (memory.view if field.ndim else memory.number)(state.address, field)
         kind = _STATES[field.child.name]
-        members = [kind._at(memory, table) for table in memory.tables(state.address, field)]
-        return members if field.ndim else members[0]
+        if field.ndim:
+            return [kind._at(memory, table) for table in memory.tables(state.address, field)]
+        return kind._at(memory, memory.words[memory.slot(state.address, field)])
 
     def __set__(self, state: "State", value: Any) -> None:
         state._array(self._field)[...] = value

@@ -21,7 +21,7 @@ class Creator:
         self._store, self._prototypes = store, prototypes
         self._fleet_size, self._counted_at = 0, -math.inf
         self._uncounted = 0  # begun here, and perhaps not yet in Redis
-        self._counting = asyncio.Lock()
+        self._counting: asyncio.Future[None] | None = None
         # A whole fleet may turn up at once, and other systems need the threads too.
         self._building = asyncio.Semaphore(1)
 
@@ -47,12 +47,17 @@ class Creator:
 
     async def _check_fleet(self) -> None:
         """Counting the fleet takes a call for each bucket, so many creations share one count."""
-        async with self._counting:
-            if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-                self._fleet_size = await self._store.fleet_size()
-                self._counted_at = time.monotonic()
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._counting = self._counting or asyncio.ensure_future(self._count_fleet())
+            await self._counting
         if self._fleet_size + self._uncounted >= limits.MAX_SYSTEMS:
             raise _no_room("the limit systems", "systems", limits.MAX_SYSTEMS)
+
+    async def _count_fleet(self) -> None:
+        try:
+            self._fleet_size, self._counted_at = await self._store.fleet_size(), time.monotonic()
+        finally:
+            self._counting = None
 
 
 def _no_room(what: str, limit: str, most: int) -> ServiceError:

@@ -55,7 +55,9 @@ class Points(SourceMessage):
             state = JoinState.decode(system.stamps)
         if state.identity != self.device.identity:
             state.identity = _claimed(state.identity, self.device)
-        rules = Rules.of(system.spec)
+        template = self.device.template
+        is_its_own = system.spec.tracking_digest == template.spec.tracking_digest
+        rules = template.rules if is_its_own else Rules.of(system.spec)
         joiner = Joiner(state, rules)
         recall, system.recall, system.streak = system.recall, None, None
         for stamp, values, timing in self._points_for(joiner.channels):
@@ -79,7 +81,7 @@ class Points(SourceMessage):
         if system.recall and not system.recall.keep(joiner.rows):
             system.recall = None
         system.stamps = state.encode()
-        is_usual = rules.channels == self.device.template.spec_channels and not system.recall
+        is_usual = rules.channels == template.spec_channels and not system.recall
         if is_usual and state.is_steady(rules):
             system.streak = Streak(self.device, state)
         self.taken, self.duplicates = len(joiner.rows), joiner.duplicates

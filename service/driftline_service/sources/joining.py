@@ -9,7 +9,6 @@ stamp. That rests only on each channel coming in order, not on how they are cut 
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple, Self
 
@@ -111,10 +110,7 @@ class Rules(NamedTuple):
     @classmethod
     def of(cls, spec: SystemSpec) -> "Rules":
         together = min(UNSTAMPED_SECONDS, (spec.sample_time or 2 * UNSTAMPED_SECONDS) / 2)
-        return _shared_rules(spec.channels, held_inputs(spec), together)
-
-
-_shared_rules = lru_cache(maxsize=256)(Rules)
+        return cls(spec.channels, held_inputs(spec), together)
 
 
 class Joiner:

@@ -13,6 +13,7 @@ from driftline import SpecError
 from driftline.settings import Settings, suggestion
 from driftline_service import limits
 from driftline_service.errors import ServiceError, from_library
+from driftline_service.sources.joining import Rules
 from driftline_service.store.keys import bucket_of
 from driftline_service.system_spec import ID_PATTERN, LabelName, SystemSpec
 
@@ -118,6 +119,10 @@ class Template(Settings):
     @cached_property
     def spec_channels(self) -> tuple[str, ...]:
         return self.spec.channels
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules.of(self.spec)
 
     @cached_property
     def fields(self) -> tuple[tuple[str, str], ...]:
