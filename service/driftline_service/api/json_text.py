@@ -32,16 +32,24 @@ async def parse_json(text: str | bytes) -> Any:
 
 def parse_short_json(text: str | bytes) -> Any:
     """For at most `INLINE_BYTES`."""
-    if isinstance(text, str):
-        openings = text.count("[") + text.count("{")
-    else:
-        openings = text.count(b"[") + text.count(b"{")
-    if openings > limits.MAX_JSON_DEPTH:
+    if _has_many_openings(text):
         _check_structure(text)
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError:
         return _parse_leniently(text)
+
+
+def _has_many_openings(text: Any) -> bool:
+    """Whether it could be nested too deeply."""
+    signs, room = "[{" if isinstance(text, str) else b"[{", limits.MAX_JSON_DEPTH
+    if len(text) < limits.KIB:
+        return bool(text.count(signs[0]) + text.count(signs[1]) > room)
+    for sign in signs:  # `find` is thirty times as quick as `count`
+        place = -1
+        while room >= 0 and (place := text.find(sign, place + 1)) >= 0:
+            room -= 1
+    return room < 0
 
 
 def _parse_large(text: str | bytes) -> Any:

@@ -128,8 +128,12 @@ class Session:
         await self._has_answered.wait()
 
     def _answer_soon(self) -> None:
-        """Not at once, so that the replies of one round trip to Redis share a write."""
-        if self._answering is None:
+        """At once only for a lone message: the replies of one round trip share a write."""
+        if self._answering is not None:
+            return
+        if len(self._in_flight) == 1 and self._in_flight[0].reply is not None:
+            self._answer()
+        else:
             self._answering = self._loop.call_soon(self._answer)
 
     async def _answer_once_writable(self) -> None:

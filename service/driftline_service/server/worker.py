@@ -16,6 +16,7 @@ from driftline_service.limits import MAX_MESSAGE_BYTES
 from driftline_service.server.http import BoundedHttp
 from driftline_service.server.startup import ServeError, Site
 from driftline_service.server.websocket import PatientWebSocket
+from driftline_service.worker.heap import keep_buffers
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ def run_worker(site: Site, on_ready: Callable[[], object], should_stop: Callable
     # What is loaded by now stays for good. Left to the collector, each full pass over it
     # would hold up every stream.
     gc.freeze()
+    keep_buffers()
     server.run(site.sockets)
 
 
