@@ -5,6 +5,7 @@ import hashlib
 import logging
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any
@@ -87,18 +88,21 @@ class Pipeline:
 
     Each node of a Cluster has round trips of its own, so a lost node holds up no other.
     A call fails with `ReplyLostError` if it may have run, and otherwise with `ServiceError`.
+    With several `lanes`, calls that pile up go on a further connection, and may overtake others.
     With `replicas`, a call returns only once that many have what it wrote.
     """
 
-    def __init__(self, client: Client, *, writes: bool = False, replicas: int = 0) -> None:
-        self._client = client
+    def __init__(
+        self, client: Client, *, writes: bool = False, replicas: int = 0, lanes: int = 1
+    ) -> None:
+        self._client, self._lanes = client, lanes
         self.is_cluster = isinstance(client, RedisCluster)
         self._writes = writes
         self._replicas = replicas
         self._short_of_replicas: set[str] = set()
         self._loop = asyncio.get_running_loop()
-        self._waiting: dict[str, list[Call]] = {}
-        self._senders: set[asyncio.Task[None]] = set()
+        self._waiting: defaultdict[str, list[Call]] = defaultdict(list)
+        self._senders: defaultdict[str, set[asyncio.Task[Any]]] = defaultdict(set)
 
     def run(
         self, script: Script, keys: Sequence[bytes], arguments: Sequence[Argument] = ()
@@ -114,18 +118,17 @@ class Pipeline:
         return node_of(self._client, key)
 
     async def close(self) -> None:
-        for sender in self._senders:
+        senders = [sender for some in self._senders.values() for sender in some]
+        for sender in senders:
             sender.cancel()
-        await asyncio.gather(*self._senders, return_exceptions=True)
+        await asyncio.gather(*senders, return_exceptions=True)
 
     def _enqueue(self, call: Call) -> None:
         node = self.node_of(call.keys[0]) if self.is_cluster else ""
-        if node not in self._waiting:
-            self._waiting[node] = []
-            sender = asyncio.create_task(self._send_all(node))
-            self._senders.add(sender)
-            sender.add_done_callback(self._senders.discard)
-        self._waiting[node].append(call)
+        waiting, senders = self._waiting[node], self._senders[node]
+        waiting.append(call)
+        if not senders or (len(senders) < self._lanes and len(waiting) > 1):
+            senders.add(asyncio.create_task(self._send_all(node)))
 
     async def _send_all(self, node: str) -> None:
         waiting, trips = self._waiting[node], self._new_trips(node)
@@ -140,7 +143,7 @@ class Pipeline:
                 for call, reply in zip(calls, replies, strict=True):
                     self._settle(call, reply)
         finally:
-            del self._waiting[node]
+            self._senders[node] -= {asyncio.current_task()}
             await trips.end()
 
     def _new_trips(self, node: str) -> ServerTrips | ClusterTrips:

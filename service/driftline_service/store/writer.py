@@ -35,7 +35,8 @@ class Writer:
 
     def __init__(self, client: Client, replicas: int = 0) -> None:
         self.replicas = replicas
-        self._pipeline = Pipeline(client, writes=True, replicas=replicas)
+        # With one lane, Redis would stand idle until a busy worker had read its reply.
+        self._pipeline = Pipeline(client, writes=True, replicas=replicas, lanes=2)
         # Versions owe nothing to what Redis holds, so none repeats after a delete or a failover.
         self._name = secrets.token_hex(8).encode()
         self._numbers = itertools.count()

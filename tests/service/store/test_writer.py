@@ -136,6 +136,25 @@ async def test_appends_share_a_script_and_each_has_its_own_outcome(client):
     assert not await client.hexists(fleet[2].head, "turn")
 
 
+async def test_an_append_that_cannot_store_its_estimate_leaves_no_record(client):
+    only = Writer(client)
+    start = await append(only, b"", b"a")
+    await client.set(KEYS.bucket.latest, "not a hash")
+    with pytest.raises(ServiceError, match="cannot be read"):
+        await append(only, start, b"b")
+    assert (await client.get(KEYS.tail), await client.hget(KEYS.head, "version")) == (b"a", start)
+
+
+async def test_an_append_wakes_a_listener(client):
+    only = Writer(client)
+    start = await append(only, b"", b"a")
+    async with client.pubsub() as listener:
+        await listener.execute_command("SSUBSCRIBE", KEYS.head)
+        await listener.parse_response()
+        await append(only, start, b"b")
+        assert await listener.parse_response() == [b"smessage", KEYS.head, b""]
+
+
 async def test_appends_keep_to_one_slot_on_a_server_that_asks_for_it(tmp_path):
     with RedisServer(tmp_path, cluster_enabled="yes", cluster_port=free_port()) as server:
         server.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS - 1)

@@ -1,9 +1,15 @@
 """Many systems that each send one sample at a time get what one clean tracker makes of them."""
 
 import numpy as np
+import orjson
 import pytest
 
 from driftline import Tracker
+from driftline_service.sources.sources import Sources
+from driftline_service.sources.template import parse_template
+from driftline_service.store.keys import SystemKeys
+from driftline_service.worker.system import System
+from driftline_service.worker.worker import Worker
 from tests.support.live_server import LiveServer, metric
 from tests.support.proxy import Proxy
 from tests.support.redis_servers import RedisServer
@@ -85,3 +91,43 @@ def test_a_fleet_larger_than_the_cache_learns_each_line_once(start_server):
     for device, rows in streams.items():
         fleet.assert_learned(rows, device)
         assert fleet.system(device).get()["spec"]["labels"] == {"n": device, "template": fleet.name}
+
+
+def test_lines_are_swept_through_alarms_lost_replies_and_resends(service):
+    fleet, streams = (
+        Fleet(service).create(),
+        {f"lined-{k}": stamped(600, k)[200:] for k in range(10)},
+    )
+    for seq in [*range(100), 98, 99, *range(100, 400)]:
+        if seq % 150 == 70:
+            service.proxy.lose_reply_to(b"lined-1")
+        lines = [fleet.line(rows[seq], device) for device, rows in streams.items()]
+        assert fleet.post(*lines).status_code == 204
+    for device, rows in streams.items():
+        fleet.assert_learned(rows, device)
+    assert fleet.system("lined-0").alarms()
+
+
+async def test_a_sweep_that_fails_loses_nothing_and_holds_up_no_system(redis_url, monkeypatch):
+    worker, rows = Worker(redis_url, 1 << 30), stamped(6)
+    sources, append, failures = Sources(worker, None), System.append, [MemoryError()]
+    template = {"spec": {"model": MODEL}, "system": "{n}", "line_protocol": {"measurement": "m"}}
+    await sources.put("failing", parse_template(template))
+
+    def append_or_fail(system, *made):
+        if system.id == "b" and system.latest.next_seq == 3 and failures:
+            raise failures.pop()
+        return append(system, *made)
+
+    monkeypatch.setattr(System, "append", append_or_fail)
+    for row in rows:
+        lines = [f"m,n={n} u={row['u']},y={row['y']} {row['t']:.0f}" for n in "abc"]
+        await sources.write("\n".join(lines).encode(), 10**9)
+    assert not failures
+    clean = Tracker(model=MODEL)
+    clean.update(rows)
+    for system in "abc":
+        _, _, latest = await worker.store.reader.glance(SystemKeys(system))
+        assert results_in(orjson.loads(latest.estimate)) == results_in(clean.estimate.to_dict())
+    await sources.close()
+    await worker.close()

@@ -52,9 +52,9 @@ if turn and string.sub(turn, 1, WRITER_LENGTH) ~= writer then
   end
 end
 
+-- Each of these fails on a key of the wrong type.
+redis.call('HLEN', latest)
 if #ARGV > 6 then
-  -- Each of these fails on a key of the wrong type.
-  redis.call('HLEN', latest)
   redis.call('HLEN', cards)
   redis.call('ZCARD', bucket_alarms)
   if ARGV[7] ~= 'erase' then
