@@ -196,7 +196,22 @@ def test_a_commit_sends_nothing_to_other_shards(cluster, system_id):
 
     others = [node for node in redis.nodes if node is not own]
     before, at_replica = list(map(heard_by, others)), heard_by(redis.replicas[own])
-    for seq in range(20):
-        plant.post(server, system_id, seq, seq + 1).raise_for_status()
-    wait_until(lambda: heard_by(redis.replicas[own]) != at_replica, "the shard's replica to hear")
+    with open_socket(f"{server.ws_url}/v1/systems/{system_id}/watch", max_queue=None):
+        wait_until(lambda: own.client.pubsub_shardchannels(f"*:{system_id}"), "a subscription")
+        for seq in range(20):
+            plant.post(server, system_id, seq, seq + 1).raise_for_status()
+        wait_until(lambda: heard_by(redis.replicas[own]) != at_replica, "its replica to hear")
     assert list(map(heard_by, others)) == before
+
+
+def test_a_subscription_follows_a_failover_in_a_cluster(cluster, system_id):
+    redis, (server, _) = cluster
+    plant.create(server, system_id)
+    primary, channels = primary_of(redis, system_id), f"*:{system_id}"
+    with open_socket(f"{server.ws_url}/v1/systems/{system_id}/watch", max_queue=None):
+        wait_until(lambda: primary.client.pubsub_shardchannels(channels), "a subscription")
+        replica = redis.replicas.pop(primary)
+        redis.promote(replica, primary)
+        redis.replicas[replica] = primary
+        wait_until_caught_up(primary, replica)
+        wait_until(lambda: replica.client.pubsub_shardchannels(channels), "it to follow", 30)
