@@ -4,7 +4,7 @@ import argparse
 import asyncio
 import resource
 
-from benchmarks.scale.cluster import measure_cluster
+from benchmarks.scale.cluster import measure_clusters
 from benchmarks.scale.fleet import compare_fleets
 from benchmarks.scale.mqtt import compare_mqtt
 from benchmarks.scale.rig import fresh_rig
@@ -21,7 +21,7 @@ def fleet(scale):
 
 def cluster(scale):
     counts = round(10_000 * scale), round(100_000 * scale)
-    fleets = {f"{count:,}": measure_cluster(count) for count in counts}
+    fleets = dict(zip(map("{:,}".format, counts), measure_clusters(counts), strict=True))
     print_table("Systems on a Cluster of three, two workers", fleets)
     small, large = fleets.values()
     for row in (row for row in small if row.endswith("a system")):
