@@ -92,4 +92,4 @@ MAX_WORKER_REPLY_BYTES = 256 * MIB
 # How long a client that holds a share of these three may stand still while others need it.
 CROWDED_STALL_SECONDS = 2.0
 MAX_WORKER_POINT_BYTES = 256 * MIB
-MAX_CACHE_BYTES = 800 * MIB  # unless --cache-mib says otherwise
+MAX_CACHE_BYTES = 640 * MIB  # unless --cache-mib says otherwise

@@ -17,7 +17,7 @@ class Prototype:
     def __init__(self, spec: SystemSpec) -> None:
         self._tracker = Tracker.from_spec(spec)
         self.spec, self.size = self._tracker.spec, self._tracker.state_bytes
-        self.traits = Traits.of(spec, self._tracker)
+        self.traits = Traits.of(spec, self._tracker, for_copies=True)
         if self.size <= _LARGEST_BYTES:
             self.snapshot = self._tracker.snapshot(compress=True)
             self._tracker = self._tracker.copy()  # the first copy is the slow one
