@@ -9,19 +9,20 @@ from driftline import Tracker
 # Each is a field of the estimator's or the detector's state, for which 0 means off.
 MECHANISMS = {
     "auto: blocks as long as the regressors' horizon": "estimator.horizon_share",
+    "auto: blocks that wait for their information": "estimator.fullness",
     "auto: the pull towards the bank": "estimator.pull",
     "auto: process noise along single parameters": "estimator.coupling",
-    "auto: directions that pool their speeds": "estimator.bank.pooling",
     "auto: long-run variance in intervals": "estimator.sandwich",
     "auto: the bank's disagreement in intervals": "estimator.model_error",
     "glr: bars from the plant's usual misfit": "detector.screen.adapts",
-    "glr: errors that grow with the regressors": "detector.growth",
+    "glr: the curve that the model leaves out": "detector.fit.curved",
     "glr: caution until the regressors have moved": "detector.youth",
     "glr: no verdict on a young stream's first move": "detector.first_move",
     "glr: the test on whitened errors": "detector.whitened",
     "glr: no alarm for what the estimator followed": "detector.unfollowed",
-    "glr: repeated findings raise the bars": "detector.repeats",
     "glr: a doubtful step waits": "detector.wait",
+    "glr: relearning waits for more evidence": "detector.confirmed",
+    "glr: an aftermath as long as three moves": "detector.settling_moves",
     "glr: the former plant is kept": "detector.keeps_former",
 }
 

@@ -21,6 +21,7 @@ class Problem:
     is_linear: bool
     has_intercept: bool
     sample_time: float | None
+    has_lags: bool = False
     channel_terms: tuple[range, ...] = ()  # the parameters of each input that has several
 
     @property

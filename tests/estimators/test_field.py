@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks.accuracy import conditions, field, records
 from benchmarks.accuracy.plants import PLANTS
@@ -29,7 +30,7 @@ def test_an_axis_keeps_its_mass_through_long_cruises(seed):
     np.testing.assert_allclose(path.theta[6000:, 0], MASS, rtol=0.05)
 
 
-@pytest.mark.parametrize("length", [4, 30, 90, 250])
+@pytest.mark.parametrize("length", [4, 30, 90, 250, 1000])
 @pytest.mark.parametrize(("channel", "value"), [("u", 65535), ("y", -9999), ("y", 0)])
 def test_a_run_of_bad_samples_leaves_no_trace(channel, value, length):
     (record,) = conditions.records_of("slow disturbance", "constant", 1, [0])
@@ -45,6 +46,38 @@ def test_a_run_of_bad_samples_leaves_no_trace(channel, value, length):
     assert heard <= usual + 3
 
 
+@pytest.mark.parametrize("length", [90, 1000, 2500])
+def test_a_meter_that_read_a_plausible_value_for_long_leaves_no_trace(length):
+    (record,) = conditions.records_of("slow disturbance", "constant", 1, [0])
+    columns = {name: np.tile(column, 4) for name, column in record.columns.items()}
+    columns["u"][1500 : 1500 + length] = 9
+    path = Tracker(model=conditions.MODEL).update(columns)
+    np.testing.assert_allclose(path.theta[1600 + length :, 0], 1, atol=0.03)
+
+
+@pytest.mark.parametrize("length", [8, 60, 500])
+@pytest.mark.parametrize(("channel", "value"), [("u", -9999), ("y", -9999), ("u", None)])
+@pytest.mark.parametrize("kind", ["arx", "output_error"])
+def test_a_dynamic_plant_is_itself_again_after_a_dead_sensor(kind, channel, value, length):
+    """Without a value, the sensor sticks at its last."""
+    rng, pole = np.random.default_rng(0), 0.92
+    u, noise = 5 + conditions.slow(rng, 4000, 6), 0.03 * rng.standard_normal(4000)
+    noise = lfilter([0.4], [1, -pole], noise) if kind == "arx" else noise
+    record = {"u": u, "y": 20 + lfilter([0, 2 - 2 * pole], [1, -pole], u - 5) + noise}
+    record[channel][2000 : 2000 + length] = value or record[channel][1999]
+    model = {"kind": kind, "output": "y", "inputs": ["u"], "na": 1, "nb": 1}
+    a, b, _ = Tracker(model=model).update(record).theta[2200 + length :].T
+    np.testing.assert_allclose(b / (1 - a), 2, rtol=0.05)
+
+
+@pytest.mark.parametrize("rate", [10, 100])
+@pytest.mark.parametrize("condition", ["missing terms", "slow disturbance"])
+def test_a_plant_s_usual_misfit_is_seldom_an_alarm(condition, rate):
+    records = conditions.records_of(condition, "constant", rate, range(4))
+    alarms = [Tracker(model=conditions.MODEL).update(each.columns).alarms for each in records]
+    assert sum(map(len, alarms)) <= 8
+
+
 def test_samples_that_are_set_aside_are_a_warning_while_they_last():
     (record,) = conditions.records_of("blackouts", "constant", 1, [0])
     tracker, seen = Tracker(model=conditions.MODEL), []
@@ -54,7 +87,7 @@ def test_samples_that_are_set_aside_are_a_warning_while_they_last():
     assert seen == [["settling"], [], ["bad_data"], []]
 
 
-@pytest.mark.parametrize(("kind", "fewest"), [("arx", 65), ("armax", 50), ("output_error", 35)])
+@pytest.mark.parametrize(("kind", "fewest"), [("arx", 65), ("armax", 60), ("output_error", 40)])
 def test_misread_inputs_of_real_plants_are_heard(folder, kind, fewest):
     found = [records.input_faults(replace(plant, kind=kind), folder) for plant in PLANTS.values()]
     assert sum(heard for heard, _ in found) >= fewest

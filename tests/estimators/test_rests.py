@@ -65,7 +65,7 @@ def test_an_input_that_is_only_ever_noise_does_not_prevent_the_hold():
     assert changes(path) == []
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_step_test_with_long_holds_keeps_its_pole(seed):
     u = np.arange(LENGTH) // 2000 % 2 * 1.0
     noise = NOISE * np.random.default_rng(seed).standard_normal(LENGTH)

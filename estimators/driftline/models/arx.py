@@ -64,7 +64,8 @@ class DynamicModel(ModelWithIntercept):
     def _dynamic_problem(self, sample_time: float | None, *, is_linear: bool) -> Problem:
         ends = list(accumulate(self._for_each_input(self.nb), initial=self.na))
         terms = tuple(range(a, b) for a, b in pairwise(ends) if b - a > 1)
-        return replace(self._zero_start(sample_time, is_linear=is_linear), channel_terms=terms)
+        problem = self._zero_start(sample_time, is_linear=is_linear)
+        return replace(problem, has_lags=True, channel_terms=terms)
 
     def _taps(self) -> Taps:
         return Taps.of(self._terms())

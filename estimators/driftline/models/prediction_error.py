@@ -35,7 +35,8 @@ _SETTLED = 4  # samples for each parameter, before which the errors say nothing 
 _GUIDED = 1200  # equations, by which the poles are within 1e-5 of their place
 _GUIDE_FORGETTING = 0.05  # at first; it fades as the poles approach
 _OUTLIER = 8.0**2  # variances; the guide gives a greater error less weight
-_NEAR = 0.1  # of A(1): poles nearer than this to their place no longer look like a change
+_NEAR = 0.7  # of A(1): poles nearer than this to their place no longer look like a change
+_UNFAMILIAR = 2.0  # the spread of regressors that say more than all before them
 _STRAIGHT = 0.1  # of the noise level: a tangent that is off by less is kept
 _SURE = 1e-6  # of the noise variance: less doubt than this about the past errors is none
 
@@ -180,6 +181,10 @@ def _stabilised(model: Feedback, theta: Vector) -> float:
 @hook
 def _keep_stable(model: Feedback, step: Step) -> None:
     theta, free, is_output_error = step.theta, model.free, model.sign > 0.0
+    # The filter's memory is that of another plant after a change, and of none after a wild input.
+    is_wild = step.weight == 0.0 and step.spread > _UNFAMILIAR
+    if is_wild or (step.reopen and not step.settling):
+        step.lags.filled = 0
     if model.guided_for > 0:
         _guide(model, step)
     elif not (is_output_error and _tangent_holds(model, step)):

@@ -178,6 +178,12 @@ class State:
             raise TypeError(f"{self.layout.name} has no field {', '.join(values)}")
 
     @classmethod
+    def sized(cls, size: int, **values: Any) -> Self:
+        """Each vector that is not given is this many zeros."""
+        vectors = (f.name for f in cls.layout.fields if f.ndim == 1 and f.child is None)
+        return cls(**dict.fromkeys(vectors, np.zeros(size)) | values)
+
+    @classmethod
     def _at(cls, memory: Memory, table: int) -> Self:
         state = cls.__new__(cls)
         state.address, state._memory = table, memory

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.accuracy import alarms, records
 from benchmarks.accuracy.plants import PLANTS
-from benchmarks.accuracy.scenarios import NOISE, constant, second_order
+from benchmarks.accuracy.scenarios import NOISE, clean, constant, second_order
 from driftline import ARX, Regression, Tracker
 from tests.estimators.references.glr import best_step, first_trip
 from tests.support.needs import data_file
@@ -92,6 +92,26 @@ def test_several_parameters_that_jump_at_once_are_one_alarm_and_are_all_relearne
         assert np.abs(path.theta - run.theta)[1060:].max() < 0.1
 
 
+def test_steps_that_follow_each_other_closely_are_each_an_alarm():
+    level = np.repeat([0, 8, 16, 24, 32], [300, 25, 25, 25, 100])
+    path = Tracker(model=Regression(output="y")).update({"y": rngs(1)[0].normal(level)})
+    assert [alarm.change_seq for alarm in path.alarms] == [300, 325, 350, 375]
+
+
+def test_a_gross_step_is_not_kept_waiting_by_the_drift_of_another_parameter():
+    for rng in rngs(8):
+        run = clean(rng)
+        seqs = np.array([alarm.seq for alarm in alarms.glr(run) if alarm.kind == "change"])
+        assert np.median([seqs[seqs >= at][0] - at for at in run.changes]) <= 6
+
+
+def test_a_false_alarm_seldom_costs_precision():
+    run = constant(*rngs(1), length=60_000)
+    path = run.track(detector={"kind": "glr", "false_alarm_every": 10_000})
+    assert len(path.alarms) >= 3
+    assert np.std((path.theta - run.theta)[10_000:]) < 0.002
+
+
 def test_a_parameter_that_cannot_be_told_from_the_culprit_is_named_too():
     run = constant(*rngs(1), length=1200).stepped(1000, 0, 0.5)
     run.x[900:, 1] = run.x[900:, 0]
@@ -150,11 +170,13 @@ def test_a_step_without_noise_is_found_exactly():
     np.testing.assert_allclose(path.theta[850:], run.theta[850:], atol=1e-9)
 
 
-def test_a_flat_start_raises_no_alarm():
+def test_a_flat_start_raises_no_alarm_and_leaves_honest_intervals():
     for rng in rngs(10):
         run = constant(rng, 3, 1000).about(2)
         run.x[:200], run.noise[:200] = run.x[200], 0.0
-        assert alarms.glr(run) == []
+        path = run.track()
+        assert path.alarms == []
+        assert np.all(np.abs(path.theta - run.theta)[215:] < 6 * path.stderr[215:])
 
 
 def test_a_level_that_was_exactly_flat_is_watched():

@@ -78,11 +78,11 @@ class Bank:
         self.mean, self.variance = self.weight @ self.state, self.weight @ self.P[:, 0, 0]
         self.gain = np.average(GAINS, weights=self.weight**2)
 
-    def mix(self, switching, destination, noise):
+    def mix(self, switching, noise):
         P = np.tensordot(self.weight, self.P, 1)
         P[0, 0] += self.weight @ (self.state[:, 0] - self.mean[0]) ** 2 / max(self.r, noise)
-        self.weight = (1 - switching) * self.weight + switching * destination
-        for k, share in enumerate(switching * destination / self.weight):
+        self.weight = (1 - switching) * self.weight + switching * PRIOR
+        for k, share in enumerate(switching * PRIOR / self.weight):
             has = np.array([1, k > 8])
             self.state[k] += share * has * (self.mean - self.state[k])
             self.P[k] += share * np.outer(has, has) * (P - self.P[k])
@@ -93,12 +93,12 @@ class Auto:
         self.n, self.theta, self.information = n, np.zeros(n), DIFFUSE * np.eye(n)
         self.directions, self.banks = Directions(n), [Bank() for _ in range(n)]
         self.position, self.variance, self.owed = np.zeros((3, n))
-        self.popular, self.noise, self.relearning = PRIOR.copy(), 0.0, 0
+        self.noise, self.relearning = 0.0, 0
         self.block, self.frozen, self.inflation, self.outliers = [], [], 1.0, 0
 
     def drift(self):
         d, scale, time = self.directions.d, self.directions.scale, self.directions.excitation
-        q = np.array([bank.gain for bank in self.banks]) ** 2 / BLOCK**2 * scale
+        q = 1.6 * np.array([bank.gain for bank in self.banks]) ** 2 / BLOCK**2 * scale
         for j, bank in enumerate(self.banks):
             self.owed[j] += time[j] * q[j]
             self.variance[j] += time[j] * q[j]
@@ -110,7 +110,7 @@ class Auto:
                     self.owed[i] = max(left, -0.3 * self.variance[i])
                 P = np.linalg.inv(self.information) + self.owed[j] * np.outer(d @ along, d @ along)
                 self.information, self.owed[j] = np.linalg.inv(P), 0.0
-            self.move(j, time[j] / BLOCK * bank.mean[1])
+            self.move(j, 0.8 * time[j] / BLOCK * bank.mean[1])
 
     def move(self, j, distance):
         self.position[j] += distance
@@ -131,9 +131,9 @@ class Auto:
             unit = self.directions.scale[j] / BLOCK
             bank.weigh(z, 1 / information + bank.variance + 2 * time * unit * bank.gain**2, noise)
             bank.filter(z, information, time, unit)
-            self.popular += (bank.weight - self.popular) / self.n
-            bank.mix(3e-4 * time, 0.8 * self.popular + 0.2 * PRIOR, noise)
-            self.move(j, 0.1 * (bank.mean @ [1, time / 2] - self.position[j]))
+            bank.mix(5e-4 * time, noise)
+            pull = 0.07 * min(bank.gain / WALKS[0], 1)
+            self.move(j, pull * (bank.mean @ [1, time / 2] - self.position[j]))
             frozen_next.append(self.position.copy())
         self.inflation = max(min(bank.r for bank in self.banks) / noise, 1)
         self.block, self.frozen = [], [*self.frozen, frozen_next]

@@ -2,12 +2,10 @@
 
 The errors are those of a reference that lags the estimator, which cannot absorb a fault for it:
 
-    e = y - x'reference        var e = sigma^2 (1 + k x'Px) (1 + b max(distance - 1, 0))
+    e = y - x'reference - curve        var e = sigma^2 (1 + k x'Px) (1 + k var curve)
 
 P is the covariance that least squares would have, and k = (1 + rho) / (1 - rho) allows for errors
-with autocorrelation rho. `distance` is the regressors' mean square in their own variances, and b
-is learned, since a model's misfit grows with its signals.
-
+with autocorrelation rho. `baseline.py` learns these, and the curve that the model leaves out.
 `screen.py` sums the errors along each probe. Once a sum passes its bar, or gross errors persist,
 `step_fit.py` finds the likeliest step, and `findings.py` decides what to report and to relearn.
 """
@@ -20,21 +18,20 @@ from pydantic import Field
 
 from driftline.detectors.base import Detector
 from driftline.detectors.glr.baseline import (
-    WINDOWS,
-    excess_distance,
-    growth_at,
-    learn_growth,
+    GAUSSIAN_SIZE,
+    curve_at,
+    inflation,
+    learn_curve,
     learn_noise,
     learn_usual,
     new_baseline,
-    predict,
 )
 from driftline.detectors.glr.findings import announce_return, has_returned, investigate
-from driftline.detectors.glr.screen import clear, new_screen, scan
-from driftline.detectors.glr.state import RUN_GAP, GLRState, inflation, is_in_aftermath
-from driftline.detectors.glr.step_fit import new_step_fit
-from driftline.native import hook, kernel
-from driftline.native.quads import filled, greatest, lane, load
+from driftline.detectors.glr.screen import clear, new_screen, predict, reference, scan
+from driftline.detectors.glr.state import RUN_GAP, GLRState, run_length
+from driftline.detectors.glr.step_fit import StepFit
+from driftline.native import Vector, hook, kernel
+from driftline.native.quads import Quad, filled, lane
 from driftline.numerics.factor import absorb, new_factor, project
 from driftline.numerics.rounding import rounding_variance
 from driftline.parts import DetectorParts, Problem
@@ -46,10 +43,10 @@ BLIND, WARMING_UP, WATCHING = range(3)
 _TESTS = 0.7  # independent ones, for each probe and equation
 _WARM_UP = 20  # errors from which the noise level is first measured
 _PERSISTENCE = 5  # samples: a shorter run of gross errors is never a change
-_AFTERMATH = 32  # samples after a finding, in which another is part of it
-_SMOOTHING = 8.0  # a reference's time constant, in windows
+_AFTERMATH = 12  # samples
 _GROSS = 4.5**2  # variances
 _NOISE_DELAY = 32  # errors wait this long to join the noise level, so a change cannot hide itself
+_OVERSTATED = 0.1  # a mean size of the errors, in standard deviations, that no noise has
 _YOUTH = 256  # equations, in which regressors that were never seen before are no surprise
 _SAMPLES_PER_MOVE = 500.0  # at most, so that a plant at rest comes of age too
 
@@ -72,19 +69,28 @@ class GLR(Detector):
         # A spike comes back once in each lag, and that is no run.
         persistence = max(_PERSISTENCE, 2 + max(map(len, probes))) * problem.equations
         aftermath = _AFTERMATH if self.react else GREATEST_AGE
-        state = GLRState(
+        fit = StepFit.sized(
+            size,
+            first=[probe.start for probe in probes],
+            last=[probe.stop for probe in probes],
+            intercept=intercept,
+            curved=intercept,
+            is_exact=problem.is_linear,
+        )
+        state = GLRState.sized(
+            size,
             react=self.react,
             min_change=self.min_change,
             aftermath=int(min(aftermath, self.false_alarm_every / 8)) * problem.equations,
+            margin=min(0.5 * threshold - 5.5, 6.0),
+            is_static=not problem.has_lags,
             least_persistence=persistence,
             persistence=persistence,
-            smoothing=1.0 / (_SMOOTHING * WINDOWS),
-            baseline=new_baseline(size, len(probes) + 1),
-            former=new_baseline(size, len(probes) + 1),
-            former_theta=np.zeros(size),
+            baseline=new_baseline(len(probes) + 1),
+            former=new_baseline(len(probes) + 1),
             factor=new_factor(size),
-            screen=new_screen(len(probes) + 1, threshold),
-            fit=new_step_fit(size, probes, intercept),
+            screen=new_screen(size, len(probes) + 1, threshold),
+            fit=fit,
             probes=np.zeros(len(probes) + 1),
             errors=np.zeros(GREATEST_AGE),
         )
@@ -92,38 +98,57 @@ class GLR(Detector):
 
 
 @kernel
-def _load_probes(glr: GLRState, step: Step) -> None:
+def _load_probes(glr: GLRState, x: Vector) -> None:
     """Each centred regressor, and then each channel's whole share in the prediction."""
-    fit, probes, baseline, size = glr.fit, glr.probes, glr.baseline, step.x.size
-    level = 0.0
-    if fit.intercept >= 0 and baseline.count > 0:
-        level = step.x[fit.intercept] / baseline.mean[fit.intercept]
-    for i in range(size):
-        probes[i] = step.x[i] - (level * baseline.mean[i] if i != fit.intercept else 0.0)
-    for k in range(size, probes.size - 1):
+    fit, probes, mean = glr.fit, glr.probes, x if glr.baseline.count == 0 else glr.baseline.mean
+    level = x[fit.intercept] / mean[fit.intercept] if fit.intercept >= 0 else 0.0
+    for i in range(x.size):
+        probes[i] = x[i] - (level * mean[i] if i != fit.intercept else 0.0)
+    for k in range(x.size, probes.size - 1):
         probes[k] = 0.0
         for i in range(fit.first[k], fit.last[k]):
-            probes[k] += baseline.reference[i, 2] * probes[i]
+            probes[k] += reference(glr.screen, i, 2) * probes[i]
 
 
 @kernel
-def _digest(glr: GLRState) -> None:
+def _pass_time(glr: GLRState, step: Step) -> None:
+    glr.now, glr.age = glr.now + 1, glr.age + 1
+    glr.errors[glr.now % GREATEST_AGE] = math.nan
+    if glr.baseline.mean_size < _OVERSTATED:  # a wild start spoiled the level: measure it again
+        glr.baseline.variance_count, glr.baseline.mean_size = 0.0, GAUSSIAN_SIZE
+        glr.baseline.variance = glr.baseline.covariance = 0.0
+        glr.digested = glr.now - GREATEST_AGE
     while glr.digested < glr.now - _NOISE_DELAY:
         glr.digested += 1
         error = glr.errors[glr.digested % GREATEST_AGE]
         if not math.isnan(error):
             learn_noise(glr.baseline, error, glr.last_error)
             glr.last_error = error
+    if step.restarted:
+        glr.age, glr.found_at, glr.former_until = 0, glr.now - 1, 0
+        glr.told_at = glr.now
+        clear(glr.screen, glr.baseline)
 
 
 @kernel
 def _phase(glr: GLRState, step: Step, leverage: float) -> int:
     is_warm = glr.baseline.variance_count >= _WARM_UP or glr.found_at >= 0
-    if is_warm and leverage > 1.0 and glr.baseline.count < _YOUTH and not is_in_aftermath(glr):
+    is_young = glr.baseline.count < _YOUTH and glr.now - glr.found_at >= _NOISE_DELAY
+    if is_warm and is_young and leverage > 1.0:
         glr.blind_until = glr.now + glr.first_move
     if step.spread == math.inf or leverage == math.inf or glr.now < glr.blind_until:
         return BLIND
     return WATCHING if is_warm else WARMING_UP
+
+
+@kernel
+def _warm_up(glr: GLRState, step: Step, error: float) -> None:
+    absorb(glr.factor, 1.0)
+    # A flat start says nothing of the noise, unless the model is a level that it fits exactly.
+    is_flat = step.y == step.recent.y[slot_of(step.recent, step.equations)]
+    if not is_flat or (error == 0.0 and step.x.size == 1):
+        learn_noise(glr.baseline, error, 0.0)
+        learn_usual(glr.baseline, step.x, step.y + step.offset, glr.probes, glr.fit.intercept)
 
 
 @kernel
@@ -137,67 +162,55 @@ def _caution(glr: GLRState, variance: float) -> float:
     return float(student + glr.youth * (max(baseline.covariance, 0.0) / variance) ** 2.0 / moves)
 
 
+@kernel
+def _judge(glr: GLRState, step: Step, errors: Quad, spread: float, doubt: float) -> None:
+    """Set a run of gross errors aside. Learn from any other error, clipped, and score it."""
+    baseline, probes, error = glr.baseline, glr.probes, lane(errors, 0) / math.sqrt(spread)
+    square, variance = error * error, max(baseline.variance, glr.floor) * (1.0 + doubt)
+    limit = _GROSS * variance * glr.caution
+    if square > limit:
+        is_in_run = glr.now - glr.run_until <= RUN_GAP
+        glr.run_from, glr.run_until = glr.run_from if is_in_run else glr.now, glr.now
+        glr.next_fit = min(glr.next_fit, glr.now + run_length(glr) // 8)
+        if is_in_run:
+            # An estimator that has followed these samples need not be kept from them.
+            is_lost = step.error**2.0 > 0.5 * limit * step.spread
+            step.recent.is_set_aside[step.recent.newest] = glr.react and is_lost
+            return
+        for k in range(probes.size - 1):
+            greatest_probe = math.sqrt(_GROSS * baseline.power[k])
+            probes[k] = min(max(probes[k], -greatest_probe), greatest_probe)
+    else:
+        learn_usual(baseline, step.x, step.y + step.offset, probes, glr.fit.intercept)
+        learn_curve(baseline, glr.bends, glr.fit.curved, glr.is_static * lane(errors, 0))
+        glr.age = 0 if spread > 2.0 else glr.age
+    absorb(glr.factor, square / limit * spread if square > limit else 1.0)
+    scale = math.sqrt(min(1.0 / variance, _GROSS / square) / spread)
+    scan(glr.screen, baseline, probes, errors * scale, math.sqrt(square / variance))
+    glr.errors[glr.now % GREATEST_AGE] = math.copysign(math.sqrt(min(square, limit)), error)
+
+
 @hook
 def _watch(glr: GLRState, step: Step) -> None:
-    baseline, recent, probes, intercept = glr.baseline, step.recent, glr.probes, glr.fit.intercept
-    glr.now += 1
-    glr.age += 1
-    glr.errors[glr.now % GREATEST_AGE] = math.nan
-    _digest(glr)
-    if step.restarted:
-        glr.age, glr.found_at, glr.former_until = 0, glr.now - 1, 0
-        clear(glr.screen, baseline)
-    # A reference remembers at most a quarter of the time since the estimate last jumped.
-    rates = greatest(load(glr.smoothing, 0), filled(min(4.0 / max(glr.age, 1), 1.0)))
-    errors = filled(step.y) - predict(baseline, step.theta, step.x, rates)
-    leverage = project(glr.factor, step.x)
-    phase = _phase(glr, step, leverage)
+    _pass_time(glr, step)
+    errors = filled(step.y) - predict(glr.screen, step.theta, step.x, glr.age)
+    leverage, k = project(glr.factor, step.x), inflation(glr.baseline)
+    phase, spread = _phase(glr, step, leverage), 1.0 + leverage * k
     if phase == BLIND:
         absorb(glr.factor, 1.0)
         glr.age = glr.age if step.is_still else 0
         return
-    spread = 1.0 + leverage * inflation(glr)
-    error = lane(errors, 0) / math.sqrt(spread)
-    square = error * error
-    _load_probes(glr, step)
+    _load_probes(glr, step.x)
     if phase == WARMING_UP:
-        absorb(glr.factor, 1.0)
-        # A flat start says nothing of the noise, unless the model is a level that it fits exactly.
-        is_flat = step.y == recent.y[slot_of(recent, step.equations)]
-        if not is_flat or (square == 0.0 and step.x.size == 1):
-            learn_noise(baseline, error, 0.0)
-            learn_usual(baseline, step.x, step.y + step.offset, probes, intercept)
+        _warm_up(glr, step, lane(errors, 0) / math.sqrt(spread))
         return
-
     glr.floor = rounding_variance(step.x, step.theta, step.y, spread)
-    variance = max(baseline.variance, glr.floor)
-    if glr.former_until and has_returned(glr, step, square / variance, variance * spread):
+    variance = max(glr.baseline.variance, glr.floor)
+    if glr.former_until and has_returned(glr, step, lane(errors, 0), variance * spread):
         announce_return(glr, step, variance)
         return
     glr.caution = _caution(glr, variance)
-    distance = excess_distance(baseline, probes, intercept)
-    growth = 1.0 + glr.growth * growth_at(baseline, distance)
-    limit = _GROSS * variance * growth * glr.caution
-    is_gross = square > limit
-    is_in_run = is_gross and glr.now - glr.run_until <= RUN_GAP
-    if is_gross:
-        glr.run_from, glr.run_until = glr.run_from if is_in_run else glr.now, glr.now
-    if is_in_run:
-        # An estimator that has followed these samples need not be kept from them.
-        is_lost = step.error**2.0 > 0.5 * limit * step.spread
-        recent.is_set_aside[recent.newest] = glr.react and is_lost
-    else:
-        absorb(glr.factor, square / limit * spread if is_gross else 1.0)
-        if is_gross:
-            for k in range(probes.size - 1):
-                greatest_probe = math.sqrt(_GROSS * baseline.power[k])
-                probes[k] = min(max(probes[k], -greatest_probe), greatest_probe)
-        else:
-            learn_usual(baseline, step.x, step.y + step.offset, probes, intercept)
-            learn_growth(baseline, distance, square / variance)
-            glr.age = 0 if spread > 2.0 else glr.age
-        scale = math.sqrt(min(limit / (glr.caution * square), 1.0) / (variance * spread * growth))
-        scan(glr.screen, baseline, probes, errors * scale, math.sqrt(square / (variance * growth)))
-        glr.errors[glr.now % GREATEST_AGE] = math.copysign(math.sqrt(min(square, limit)), error)
+    curve, doubt = curve_at(glr.baseline, step.x, glr.fit.curved, glr.bends)
+    _judge(glr, step, errors - filled(curve), spread, glr.curve_doubt * k * doubt)
     if glr.now >= glr.next_fit:
         investigate(glr, step, variance, lane(errors, 0))

@@ -1,5 +1,9 @@
 """Fading sums of the errors along each probe, over four windows, and the bar that each must pass.
 
+Each window has its own reference: the estimate after Brown's double smoothing, which keeps up with
+a steady drift and stays behind a step.
+
+    once += a (theta - once)        twice += a (once - twice)        reference = 2 once - twice
     S = sum w p e        V = sum (w p)^2        score = S^2 / V,  w = (1 - 1 / window)^age
 
 On white noise a score is chi-squared. A plant's usual misfit makes it larger, so each bar is the
@@ -12,17 +16,8 @@ import math
 
 import numpy as np
 
-from driftline.detectors.glr.baseline import GREATEST_SIZE, WINDOWS, Baseline
-from driftline.native import (
-    LANES,
-    Fixed,
-    Integers,
-    Matrix,
-    State,
-    Vector,
-    kernel,
-    subroutine,
-)
+from driftline.detectors.glr.baseline import GREATEST_SIZE, Baseline
+from driftline.native import LANES, Fixed, Integers, Matrix, State, Vector, kernel, subroutine
 from driftline.native.quads import (
     Quad,
     filled,
@@ -35,11 +30,15 @@ from driftline.native.quads import (
 )
 from driftline.numerics.vectors import fill
 
+WINDOWS = np.array([4.0, 12.0, 36.0, 108.0])  # equations; one to each lane of a quad
+_SMOOTHING = 8.0  # a reference's time constant, in windows
 _TINY = 1e-140  # keeps sums that fade through a rest clear of denormal numbers
 _PERIOD = 2.0  # windows
 _PEAK_MEMORY, _MEAN_MEMORY = 8192.0, 2048.0  # equations
 # What chance alone gives: a mean score, and a greatest one for each logarithm of the windows seen
 _WHITE_MEAN, _WHITE_PEAK = 1.45, 2.8
+_MEAN_WINDOWS = 100.0  # the mean remembers at least this many
+_MEAN_DOUBT = 1.7  # its excess counts this much, since it rests on few independent scores
 _SIZE_STD = 0.6  # of the size of a Gaussian error
 _FIRST_NOISE_WINDOW = 2  # shorter ones would take spikes for noise
 
@@ -47,7 +46,10 @@ _FIRST_NOISE_WINDOW = 2  # shorter ones would take spikes for noise
 class Screen(State):
     threshold: Fixed[float]
     kept: Fixed[Vector]  # of a sum, from one equation to the next
+    smoothing: Fixed[Vector]  # a
     adapts: Fixed[float] = 1.0  # the benchmark sets this to 0, for bars that ignore the past
+    once: Matrix  # a row for each parameter, a column for each window
+    twice: Matrix
     # A row for each probe, of which the last is for the noise level; a column for each window
     sums: Matrix
     powers: Matrix
@@ -61,22 +63,38 @@ class Screen(State):
     noise: Vector
 
 
-def new_screen(probes: int, threshold: float) -> Screen:
-    table, lanes = np.zeros((probes, LANES)), np.zeros(LANES)
-    return Screen(
+def new_screen(size: int, probes: int, threshold: float) -> Screen:
+    by_probe = "sums", "powers", "latest", "previous", "latest_sum", "previous_sum", "bars"
+    return Screen.sized(
+        LANES,
         threshold=threshold,
         kept=1.0 - 1.0 / WINDOWS,
-        sums=table,
-        powers=table,
-        latest=table,
-        previous=table,
-        latest_sum=table,
-        previous_sum=table,
-        bars=table,
+        smoothing=1.0 / (_SMOOTHING * WINDOWS),
         left=_PERIOD * WINDOWS,
-        change=lanes,
-        noise=lanes,
+        **dict.fromkeys(("once", "twice"), np.zeros((size, LANES))),
+        **dict.fromkeys(by_probe, np.zeros((probes, LANES))),
     )
+
+
+@kernel
+def predict(screen: Screen, theta: Vector, x: Vector, age: int) -> Quad:
+    """Move each reference on, and return its prediction. The estimate last jumped `age` equations
+    ago, and a reference remembers at most a quarter of them."""
+    rates = greatest(load(screen.smoothing, 0), filled(min(4.0 / max(age, 1), 1.0)))
+    predictions = filled(0.0)
+    for i in range(x.size):
+        once, twice = load_row(screen.once, i, 0), load_row(screen.twice, i, 0)
+        once += (filled(theta[i]) - once) * rates
+        twice += (once - twice) * rates
+        store_row(screen.once, i, 0, once)
+        store_row(screen.twice, i, 0, twice)
+        predictions += (once + (once - twice)) * x[i]
+    return predictions
+
+
+@kernel
+def reference(screen: Screen, i: int, window: int) -> float:
+    return float(screen.once[i, window] + (screen.once[i, window] - screen.twice[i, window]))
 
 
 @kernel
@@ -98,9 +116,8 @@ def _set_bars(screen: Screen, baseline: Baseline, window: int) -> None:
     seen = min(baseline.count - _PERIOD * length, _MEAN_MEMORY)
     white_peak = _WHITE_PEAK * math.log(2.0 + 2.0 * max(seen, 0.0) / length)
     for k in range(noise + 1):
-        misfit = max(
-            baseline.peak[k, window] / white_peak, baseline.mean_score[k, window] / _WHITE_MEAN
-        )
+        misfit = 1.0 + _MEAN_DOUBT * (baseline.mean_score[k, window] / _WHITE_MEAN - 1.0)
+        misfit = max(misfit, baseline.peak[k, window] / white_peak)
         bar = screen.threshold * max(screen.adapts * misfit, 1.0)
         is_armed = seen >= length and (k < noise or window >= _FIRST_NOISE_WINDOW)
         screen.bars[k, window] = 1.0 / bar if is_armed else 0.0
@@ -110,7 +127,8 @@ def _set_bars(screen: Screen, baseline: Baseline, window: int) -> None:
 def _end_period(screen: Screen, baseline: Baseline, window: int) -> None:
     period = _PERIOD * WINDOWS[window]
     kept = 1.0 - period / min(baseline.count + period, _PEAK_MEMORY)
-    rate = min(period / min(max(baseline.count - period, 1.0), _MEAN_MEMORY), 1.0)
+    memory = max(_MEAN_MEMORY, _MEAN_WINDOWS * WINDOWS[window])
+    rate = period / min(max(baseline.count - period, period), memory)
     peak, mean = baseline.peak, baseline.mean_score
     for k in range(screen.bars.shape[0]):
         peak[k, window] = max(kept * peak[k, window], screen.previous[k, window])
@@ -148,21 +166,11 @@ def strongest(shares: Vector, caution: float) -> int:
     return best
 
 
-@kernel
-def raise_bars(screen: Screen, baseline: Baseline) -> None:
-    """Count the latest scores as usual."""
-    for k in range(screen.bars.shape[0]):
-        seen = greatest(load_row(screen.latest, k, 0), load_row(screen.previous, k, 0))
-        store_row(baseline.peak, k, 0, greatest(load_row(baseline.peak, k, 0), seen))
-
-
 @subroutine
 def clear(screen: Screen, baseline: Baseline) -> None:
     for k in range(screen.bars.shape[0]):
-        fill(screen.sums[k], 0.0)
-        fill(screen.powers[k], 0.0)
-        fill(screen.latest[k], 0.0)
-        fill(screen.previous[k], 0.0)
+        for table in screen.sums, screen.powers, screen.latest, screen.previous:
+            fill(table[k], 0.0)
         fill(screen.latest_sum[k], 0.0)
         fill(screen.previous_sum[k], 0.0)
     fill(screen.change, 0.0)

@@ -9,11 +9,9 @@ deviations.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from driftline.detectors.glr.baseline import Baseline
+from driftline.detectors.glr.baseline import Baseline, curve_at
 from driftline.native import Fixed, Integers, Matrix, State, Vector, kernel, on_stack, subroutine
-from driftline.numerics.vectors import add_scaled, dot, fill
+from driftline.numerics.vectors import add_scaled, copy, dot, fill
 from driftline.step import GREATEST_AGE, Step, slot_of
 
 _ROUNDS = 3  # of weighing, selecting and locating
@@ -37,6 +35,8 @@ class StepFit(State):
     first: Fixed[Integers]
     last: Fixed[Integers]
     intercept: Fixed[int]  # its index, or -1
+    curved: Fixed[int]  # the regressors that have a curve: those before an intercept
+    is_exact: Fixed[bool]  # the regressors are no tangent, so they can clear a parameter
     theta: Vector  # from which the errors are taken
     # The result
     length: int = 0  # equations since the change, the current one included
@@ -62,19 +62,6 @@ class _Work(NamedTuple):
     column: Vector
     basis: Matrix  # the chosen columns, made orthonormal
     moves: Matrix  # the same as moves of the parameters
-
-
-def new_step_fit(size: int, probes: list[range], intercept: int) -> StepFit:
-    zeros = np.zeros(size)
-    return StepFit(
-        first=np.array([probe.start for probe in probes]),
-        last=np.array([probe.stop for probe in probes]),
-        intercept=intercept,
-        theta=zeros,
-        jump=zeros,
-        reach=zeros,
-        rank=zeros,
-    )
 
 
 @kernel
@@ -114,6 +101,11 @@ def _size(errors: Vector, weights: Vector, count: int) -> float:
         if weights[age] > 0.0:
             total, counted = total + math.log1p(errors[age] * errors[age]), counted + 1.0
     return max(math.exp(0.5 * total / counted) / 1.3, 1.0)
+
+
+@kernel
+def is_explained(size_after: float, size_before: float) -> bool:
+    return size_after < max(3.0, 0.1 * size_before)
 
 
 @kernel
@@ -187,15 +179,6 @@ def _name(fit: StepFit, candidate: int, rank: float) -> None:
 
 
 @kernel
-def _lead_channel(fit: StepFit, gains: Vector, best: int) -> None:
-    """Of a channel's parameters, name first the one that explains most by itself."""
-    leader = 2 * fit.first[best // 2]
-    for candidate in range(leader, 2 * fit.last[best // 2]):
-        leader = candidate if gains[candidate] > _TIE * gains[leader] else leader
-    fit.rank[leader // 2] += 0.5
-
-
-@kernel
 def _select(fit: StepFit, work: _Work, step: Step, baseline: Baseline, size: float) -> int:
     """Returns how many candidates it chose. `size` is that of the errors that the step leaves."""
     length, gains, trial = fit.length, on_stack(1, 2 * fit.first.size)[0], work.moves[_MOST_CHOSEN]
@@ -207,7 +190,8 @@ def _select(fit: StepFit, work: _Work, step: Step, baseline: Baseline, size: flo
     fill(fit.jump, 0.0)
     fill(fit.reach, 0.0)
     fill(fit.rank, 0.0)
-    for chosen in range(min(_MOST_CHOSEN, fit.jump.size, max(length - 2, 1))):
+    most = min(_MOST_CHOSEN, fit.jump.size, max(length - 2, 1))
+    for chosen in range(most):
         best = 0
         for candidate in range(gains.size):
             gains[candidate] = -math.inf
@@ -220,50 +204,44 @@ def _select(fit: StepFit, work: _Work, step: Step, baseline: Baseline, size: flo
                 if gains[candidate] > gains[best] + 1e-9 * abs(gains[candidate]):
                     best = candidate
         # While gross errors are left, they hide the worth of each candidate that is still missing.
-        is_explained = chosen > 0 and size < max(3.0, 0.1 * unexplained)
-        if not gains[best] > (_ENTRY if is_explained else 0.0):
+        if not gains[best] > (_ENTRY if chosen > 0 and is_explained(size, unexplained) else 0.0):
             return chosen
         for candidate in range(gains.size):
             is_part = fit.first[best // 2] <= fit.first[candidate // 2] < fit.last[best // 2]
-            if candidate == best or (gains[candidate] > gains[best] - _RIVAL and not is_part):
+            lead = min(gains[best] - gains[candidate], _RIVAL)
+            is_named = candidate == best or (lead < _RIVAL and not is_part)
+            if is_named or (not fit.is_exact and gains[candidate] > -math.inf):
                 share = _try(fit, work, step, baseline, candidate, chosen)
-                share *= math.exp(0.25 * (gains[candidate] - gains[best]))  # the root of its odds
-                for i in range(trial.size):
-                    fit.reach[i] = max(fit.reach[i], abs(share * trial[i]))
+                for i in range(trial.size):  # times the root of its odds
+                    fit.reach[i] = max(fit.reach[i], abs(share * trial[i]) * math.exp(-0.25 * lead))
+            if is_named:
                 fit.has_rival |= candidate // 2 != best // 2
                 _name(fit, candidate, 2.0 * (_MOST_CHOSEN - chosen) - 1.0 + (candidate == best))
-        _lead_channel(fit, gains, best)
         share = _try(fit, work, step, baseline, best, chosen)
         if chosen == 0:
             fit.stderr = size / abs(share)
-        work.basis[chosen, :length] = 0.0
-        add_scaled(work.basis[chosen, :length], 1.0, work.column)
-        fill(work.moves[chosen], 0.0)
-        add_scaled(work.moves[chosen], 1.0, trial)
+        copy(work.column, work.basis[chosen])
+        copy(trial, work.moves[chosen])
         add_scaled(work.residuals[:length], -share, work.column)
         add_scaled(fit.jump, share, trial)
         left = dot(work.residuals[:length], work.residuals) / max(length - chosen - 1, 1)
         size = max(min(size, math.sqrt(left)), least)
-    return min(_MOST_CHOSEN, fit.jump.size, max(length - 2, 1))
+    return most
 
 
 @kernel
 def _locate(fit: StepFit, work: _Work, span: int) -> None:
     """Start the step where it gains most."""
-    total, most, totals = 0.0, -math.inf, work.column
+    total, most, totals, size = 0.0, -math.inf, work.column, fit.size_after
     for age in range(span):
         if work.weights[age] > 0.0:
-            gain = _loss(work.errors[age], fit.size_after) - _loss(
-                work.residuals[age], fit.size_after
-            )
+            gain = _loss(work.errors[age], size) - _loss(work.residuals[age], size)
             total += min(max(gain, -2.0 * _MOST_GAIN), 2.0 * _MOST_GAIN) - 0.01
             if total > most:
                 most, fit.length = total, age + 1
         totals[age] = total
-    fit.certain = 1
-    while fit.certain < fit.length and totals[fit.certain - 1] < most - min(
-        _DOUBT, _DOUBT_SHARE * most
-    ):
+    fit.certain, credible = 1, most - min(_DOUBT, _DOUBT_SHARE * most)
+    while fit.certain < fit.length and totals[fit.certain - 1] < credible:
         fit.certain += 1
 
 
@@ -290,9 +268,8 @@ def _whiten(fit: StepFit, work: _Work, step: Step, std: float, usual: float, spa
     left, effect, products, squares = work.residuals, work.column, 0.0, 1.0
     limit = 4.0 * fit.size_after
     for age in range(span):
-        effect[age] = (
-            work.errors[age] - left[age] if age < fit.length and work.weights[age] > 0.0 else 0.0
-        )
+        is_after = age < fit.length and work.weights[age] > 0.0
+        effect[age] = work.errors[age] - left[age] if is_after else 0.0
         left[age] = min(max(work.errors[age] - effect[age], -limit), limit)
         squares += left[age] * left[age]
         products += left[age] * left[age - 1] if age > 0 else 0.0
@@ -310,12 +287,8 @@ def _whiten(fit: StepFit, work: _Work, step: Step, std: float, usual: float, spa
         along += effect[age] * step.recent.error[slot_of(step.recent, age)] / std
         size += effect[age] * effect[age]
     fit.unfollowed = max(along, 0.0) ** 2.0 / size
-    fit.whitened = (
-        score
-        * score
-        / power
-        / max(1.0 - correlation**2.0, squares / max(local, 1), within / max(fit.length - 1, 1))
-    )
+    noise = max(1.0 - correlation**2.0, squares / max(local, 1), within / max(fit.length - 1, 1))
+    fit.whitened = score * score / power / noise
 
 
 @kernel
@@ -328,7 +301,8 @@ def fit_step(
     work = _Work(rows[0], rows[1], rows[2], rows[3], basis, moves)
     for age in range(span):
         slot = slot_of(recent, age)
-        error = (recent.y[slot] - dot(fit.theta, recent.x[slot])) / std
+        curve, _ = curve_at(baseline, recent.x[slot], fit.curved, moves[0])
+        error = (recent.y[slot] - dot(fit.theta, recent.x[slot]) - curve) / std
         counts = recent.spread[slot] < math.inf and (age < run or not recent.is_set_aside[slot])
         work.errors[age] = work.residuals[age] = error if counts else 0.0
         work.weights[age] = counts

@@ -14,11 +14,12 @@ import numpy as np
 from driftline.native import Bulky, Fixed, Matrix, State, Vector, kernel, summing_kernel
 
 MEMBERS = 16
+SLOWEST = 0.002  # the gain of the slowest random walk
 _WALKS = 8  # after the constant member; the rest have a slope
 _DEGREES = 7.0  # of the Student loss, whose power is then 4
 _CONSTANT = 0.5  # the prior chance of no drift
 _FASTER = 0.7  # the prior odds of a member against the next slower one
-_SWITCHING = 3e-4  # the chance in each block that a direction starts to move in another way
+_SWITCHING = 5e-4  # the chance in each block that a direction starts to move in another way
 _MEMORY = 64.0  # blocks, of the long-run variance
 
 # A direction's members lie in one row, field by field. Fixed offsets let the loops be vectorised.
@@ -29,14 +30,12 @@ POSITION, SLOPE, VARIANCE, COVARIANCE, SLOPE_VARIANCE, FORECAST, NEXT_FORECAST =
 
 
 class Bank(State):
-    pooling: Fixed[float] = 0.8  # the chance that a direction that switches joins the others
     walk_noise: Fixed[Vector]
     slope_noise: Fixed[Vector]
     member_gain: Fixed[Vector]  # its Kalman gain in the steady state
     prior: Fixed[Vector]
     members: Bulky[Matrix]
     weights: Matrix
-    popular: Vector  # the directions' mean weights
     long_run_variance: Vector
     blocks: Vector  # that it remembers
     # Weighted means over each direction's members
@@ -48,25 +47,18 @@ class Bank(State):
 
 
 def new_bank(size: int) -> Bank:
-    walks, slopes = np.geomspace(0.002, 1.5, _WALKS), np.geomspace(0.008, 1.0, MEMBERS - 1 - _WALKS)
+    walks = np.geomspace(SLOWEST, 1.5, _WALKS)
+    slopes = np.geomspace(0.008, 1.0, MEMBERS - 1 - _WALKS)
     odds = _FASTER ** np.concatenate([np.arange(len(walks)), np.arange(len(slopes))])
     prior = np.concatenate([[_CONSTANT], (1 - _CONSTANT) * odds / odds.sum()])
-    zeros = np.zeros(size)
-    return Bank(
+    return Bank.sized(
+        size,
         walk_noise=np.concatenate([[0.0], walks**2, 0 * slopes]),
         slope_noise=np.concatenate([[0.0], 0 * walks, slopes**4 / 4]),
         member_gain=np.concatenate([[0.0], walks, slopes]),
         prior=prior,
         members=np.zeros((size, _ROW)),
         weights=np.tile(prior, (size, 1)),
-        popular=prior,
-        long_run_variance=zeros,
-        blocks=zeros,
-        position=zeros,
-        slope=zeros,
-        variance=zeros,
-        gain=zeros,
-        disagreement=zeros,
     )
 
 
@@ -135,19 +127,16 @@ def _summarise(bank: Bank, j: int) -> None:
 
 @kernel
 def _mix(bank: Bank, j: int, switching: float, noise: float) -> None:
-    """A direction may start to move in another way, most likely as the others do."""
-    row, pooling, share_of_all = bank.members[j], bank.pooling, 1.0 / bank.gain.size
-    position, slope, weights = bank.position[j], bank.slope[j], bank.weights[j]
+    """A direction may start to move in another way."""
+    row, weights = bank.members[j], bank.weights[j]
+    position, slope = bank.position[j], bank.slope[j]
     variance = bank.variance[j] + bank.disagreement[j] / noise
     covariance, slope_variance = (
         _mean(weights, row, COVARIANCE),
         _mean(weights, row, SLOPE_VARIANCE),
     )
     for k in range(MEMBERS):
-        bank.popular[k] += share_of_all * (weights[k] - bank.popular[k])
-        arriving = (
-            switching * (pooling * bank.popular[k] + (1.0 - pooling) * bank.prior[k]) + 1e-100
-        )
+        arriving = switching * bank.prior[k] + 1e-100
         weights[k] = (1.0 - switching) * weights[k] + arriving
         share = arriving / weights[k]
         sloped = share if k > _WALKS else 0.0

@@ -30,15 +30,7 @@ class Directions(State):
 
 
 def new_directions(size: int) -> Directions:
-    zeros = np.zeros(size)
-    return Directions(
-        factor=new_factor(size),
-        count=zeros,
-        recent_power=np.ones(size),
-        scale=zeros,
-        excitation=zeros,
-        reversed_x=zeros,
-    )
+    return Directions.sized(size, factor=new_factor(size), recent_power=np.ones(size))
 
 
 @kernel

@@ -22,7 +22,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from driftline.filters.auto.bank import Bank, new_bank, observe, regroup
+from driftline.filters.auto.bank import SLOWEST, Bank, new_bank, observe, regroup
 from driftline.filters.auto.directions import Directions, move_along, new_directions, resolve, split
 from driftline.filters.auto.horizon import Horizon, correlate, horizon_of, new_horizon
 from driftline.filters.base import EstimatorWithPrior
@@ -30,7 +30,7 @@ from driftline.filters.belief import Belief, correct, take_over
 from driftline.filters.noise import Noise, observe_error
 from driftline.native import Fixed, Integers, Matrix, Scratch, State, Vector, hook, kernel
 from driftline.numerics.factor import expand, new_factor, project, variances, widen, widen_along
-from driftline.numerics.rounding import rounding_variance
+from driftline.numerics.rounding import CLEAR_OF_ROUNDING, rounding_variance
 from driftline.numerics.vectors import add_scaled, copy, dot, fill
 from driftline.parts import EstimatorParts, Problem
 from driftline.step import Step
@@ -44,8 +44,10 @@ _WORTH_ADDING = 0.05  # process noise is saved up until it is this share of the 
 # A direction's drift is put down to single parameters up to twice what they account for. It may
 # go without this share of its variance, in advance.
 _EXPLAINED, _GREATEST_DEBT = 2.0**2, 0.3
-_DISAGREEMENT = 3.5  # the members share their data, so their spread understates their error
+_DISAGREEMENT = 7.0  # the members share their data, so their spread understates their error
 _GREATEST_EXCESS = 10.0  # in the filter's own variances
+_TRUSTED_SLOPE = 0.8  # the share of it that the filter follows
+_AGILITY = 1.6  # on the process noise, since too little of it costs more than too much
 _SETTLED_VARIANCE = 0.1  # of one sample's: the banks take over from the filter no less sure
 
 
@@ -56,28 +58,20 @@ class Auto(EstimatorWithPrior):
     robust: bool = Field(default=True, description="Down-weights outliers")
 
     def _build(self, problem: Problem) -> EstimatorParts:
-        size, zeros = problem.size, np.zeros(problem.size)
+        size = problem.size
         factor = new_factor(size, self._start_covariance(problem))
-        state = AutoState(
+        state = AutoState.sized(
+            size,
             belief=Belief(theta=self._start(problem), factor=factor),
             intercepts=problem.equations if problem.has_intercept else 0,
             noise=Noise(),
             directions=new_directions(size),
             horizon=new_horizon(size),
             bank=new_bank(size),
-            position=zeros,
-            variance=zeros,
-            process_noise=zeros,
-            excess=zeros,
             length=np.full(size, _SHORTEST_BLOCK),
             left=np.full(size, _SHORTEST_BLOCK),
-            score=zeros,
-            information=zeros,
-            time=zeros,
             frozen=np.zeros((size, size)),
             next_frozen=np.zeros((size, size)),
-            work=zeros,
-            distances=zeros,
         )
         return EstimatorParts(
             state=state,
@@ -103,7 +97,7 @@ class AutoState(State):
     # The benchmark sets each of these to 0, to show what its mechanism is worth.
     horizon_share: Fixed[float] = 1.0  # a block's length
     fullness: Fixed[float] = 0.6  # the share of its usual information that a block waits for
-    pull: Fixed[float] = 0.1  # of the filter towards the bank, in each block
+    pull: Fixed[float] = 0.07  # of the filter towards the bank, in each block
     coupling: Fixed[float] = 1.0  # of process noise between directions
     sandwich: Fixed[float] = 1.0  # the weight of the long-run variance in intervals
     model_error: Fixed[float] = 1.0  # and that of not knowing how a direction moves
@@ -120,6 +114,7 @@ class AutoState(State):
     # For the intervals
     inflation: float = 1.0
     excess: Vector
+    lag: Vector  # of the filter behind the bank
     # The current blocks
     length: Integers
     memory: float = _MEMORY_SAMPLES  # of the directions
@@ -166,12 +161,12 @@ def _advance(auto: AutoState, step: Step) -> None:
     for j in range(auto.position.size):
         blocks = directions.excitation[j] / auto.length[j]
         drift = min(step.periods * blocks * bank.gain[j] ** 2.0 / auto.length[j], 1.0)
-        drift *= directions.scale[j]
+        drift *= _AGILITY * directions.scale[j]
         auto.process_noise[j] += drift
         auto.variance[j] += drift
         if auto.process_noise[j] > _WORTH_ADDING * auto.variance[j]:
             _add_process_noise(auto, j)
-        distance = blocks * bank.slope[j]
+        distance = _TRUSTED_SLOPE * blocks * bank.slope[j]
         auto.position[j] += distance
         move_along(directions, j, distance, auto.belief.theta)
 
@@ -226,8 +221,9 @@ def _end_block(auto: AutoState, j: int, noise: float) -> None:
     time = auto.time[j] / length
     observe(bank, j, z, information, time, auto.directions.scale[j] / length, noise)
     # The bank's position is that of the block's middle.
-    offset = bank.position[j] + 0.5 * time * bank.slope[j] - auto.position[j]
-    distance = auto.pull * offset
+    auto.lag[j] = bank.position[j] + 0.5 * time * bank.slope[j] - auto.position[j]
+    # Of a direction that stands still, the filter knows more than the bank.
+    distance = auto.pull * min(bank.gain[j] / SLOWEST, 1.0) * auto.lag[j]
     auto.position[j] += distance
     move_along(auto.directions, j, distance, auto.belief.theta)
     _choose_length(auto, j)
@@ -242,8 +238,7 @@ def _measure_excess(auto: AutoState, noise: float) -> None:
     auto.inflation = max(auto.sandwich * least / noise, 1.0)
     for j in range(auto.excess.size):
         ratio = max(auto.sandwich * bank.long_run_variance[j] / noise, 1.0)
-        error = _DISAGREEMENT * bank.disagreement[j] / noise
-        error += ratio * max(bank.variance[j] - auto.variance[j], 0.0)
+        error = (_DISAGREEMENT * bank.disagreement[j] + auto.lag[j] ** 2.0) / noise
         error = min(auto.model_error * error, _GREATEST_EXCESS * ratio * auto.variance[j])
         auto.excess[j] = (ratio - auto.inflation) * auto.variance[j] + error
 
@@ -297,7 +292,10 @@ def _widen_intervals(auto: AutoState, step: Step) -> None:
 def _update(auto: AutoState, step: Step) -> None:
     directions, f = auto.directions, auto.directions.factor.f
     spread = correct(auto.belief, step)
-    if not step.is_still:
+    floor = rounding_variance(step.x, auto.belief.theta, step.y, 1.0)
+    if spread == math.inf and auto.noise.variance <= CLEAR_OF_ROUNDING * floor:
+        auto.noise.variance, auto.noise.weight = math.nan, 0.0  # a flat start showed no noise
+    elif not step.is_still:
         auto.noise.weight = min(auto.noise.weight, _NOISE_MEMORY)
         observe_error(auto.noise, step.error, spread)
     resolve(directions, step.x, step.weight, auto.memory)
@@ -314,7 +312,6 @@ def _update(auto: AutoState, step: Step) -> None:
         auto.relearning -= 1
         _follow_filter(auto, step.error)
     else:
-        floor = rounding_variance(step.x, auto.belief.theta, step.y, 1.0)
         _measure_drift(auto, step, max(auto.noise.variance, floor))
 
 

@@ -16,6 +16,7 @@ from driftline.step import Step
 _BLOCK = 64  # samples that are judged together
 _EVIDENCE_KEPT = 15 / 16  # from block to block
 _NOISY_SENSOR = 0.08  # reversals for each sample: 0 on a true ARX plant, 1/3 behind a noisy sensor
+_CLEARLY_ARX = -24.0  # evidence below which it is not held: in doubt, holding does less harm
 _INPUT_MOVED = 8.0**2  # in its variances at rest
 # In variances of the error
 _SETTLED = 2.0**2  # the most that a resting output varies
@@ -53,16 +54,10 @@ class Rest(State):
 
 
 def new_rest(problem: Problem, past_outputs: int, usual: Integers) -> Rest:
-    zeros = np.zeros(problem.size)
-    return Rest(
-        usual=usual,
-        inputs_end=problem.size - problem.has_intercept,
-        errors=np.zeros(past_outputs),
-        block=Block(first=zeros, sums=zeros, squares=zeros),
-        theta=zeros,
-        is_pinned=np.zeros(problem.size, np.int64),
-        mean=zeros,
-        variance=zeros,
+    size, errors = problem.size, np.zeros(past_outputs)
+    inputs_end = size - problem.has_intercept
+    return Rest.sized(
+        size, usual=usual, inputs_end=inputs_end, errors=errors, block=Block.sized(size)
     )
 
 
@@ -87,7 +82,7 @@ def _judge_block(rest: Rest, step: Step) -> None:
     block, usual, noise = rest.block, floats_at(rest.usual), step.noise_variance
     copy(step.theta, rest.theta)
     rest.noise_variance, rest.unrest = noise, 0.0
-    is_calm, an_input_rests = True, False
+    is_calm, an_input_rests, has_moved = True, False, False
     for i in range(rest.inputs_end):
         distance = block.sums[i] / _BLOCK
         mean, variance = block.first[i] + distance, block.squares[i] / _BLOCK - distance * distance
@@ -97,12 +92,12 @@ def _judge_block(rest: Rest, step: Step) -> None:
         if i < rest.errors.size:
             is_calm &= variance < _SETTLED * noise
         elif variance <= AT_REST * usual[i]:
-            an_input_rests = True
+            an_input_rests, has_moved = True, has_moved or step.known[i] != 0
         else:
             is_calm &= step.theta[i] ** 2.0 * variance < _FAINT * noise
             rest.is_pinned[i] = False
     if is_calm and an_input_rests:
-        rest.is_on = rest.evidence > 0.0
+        rest.is_on = has_moved and rest.evidence > _CLEARLY_ARX
     else:
         # At rest, sensor noise and a real change of the dynamics look alike. Only motion tells.
         rest.evidence = _EVIDENCE_KEPT * rest.evidence + block.reversals - _NOISY_SENSOR * _BLOCK
