@@ -98,6 +98,13 @@ def test_steps_that_follow_each_other_closely_are_each_an_alarm():
     assert [alarm.change_seq for alarm in path.alarms] == [300, 325, 350, 375]
 
 
+def test_a_chain_of_steps_under_a_held_input_does_not_become_one_alarm():
+    u, level = np.arange(6000) // 1000 % 2, np.maximum(np.arange(6000) - 4000, 0) // 200
+    y = rngs(1)[0].normal(u + level, NOISE)
+    path = Tracker(model=Regression(output="y", inputs=["u"])).update({"u": u, "y": y})
+    assert sum(alarm.kind == "change" for alarm in path.alarms) >= 4
+
+
 def test_a_gross_step_is_not_kept_waiting_by_the_drift_of_another_parameter():
     for rng in rngs(8):
         run = clean(rng)

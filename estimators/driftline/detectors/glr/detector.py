@@ -126,7 +126,6 @@ def _pass_time(glr: GLRState, step: Step) -> None:
             glr.last_error = error
     if step.restarted:
         glr.age, glr.found_at, glr.former_until = 0, glr.now - 1, 0
-        glr.told_at = glr.now
         clear(glr.screen, glr.baseline)
 
 

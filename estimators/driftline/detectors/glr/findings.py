@@ -20,10 +20,7 @@ _PROBATION = 256  # equations, for which a new plant may be an interruption of t
 _WORSE = 4.0  # one with this many times its noise variance may be so for as long as a fault
 _NOISE_RATIO, _NOISE_LASTS, _NOISE_EVIDENCE = 2.0, 24, 0.7  # the last is of the threshold
 _ROUGHER = 1.5  # the least ratio for the differences of the errors, which slow errors leave alone
-_RETURNED, _MOST_GAIN = (
-    18.0,
-    3.0,
-)  # log likelihood for the former plant: in all, and in a sample
+_RETURNED, _MOST_GAIN = 18.0, 3.0  # log likelihood for the former plant: in all, in one sample
 _HANDICAP = 0.7  # in each sample, so that it returns only where it is plainly better
 _INTERRUPTION = 32  # the longest absence of the plant that is waited out once it recurs
 
@@ -35,10 +32,11 @@ def _tell(glr: GLRState, step: Step, kind: int, length: int, is_worth_telling: b
     aftermath = min(max(glr.settling_moves * move, glr.aftermath), _PROBATION)
     is_more = glr.now - length - glr.told_at < aftermath and not step.returned
     glr.told = glr.told if is_more else NO_ALARM
-    # Without `react` the errors stay, and whatever follows is more of the same.
     if is_worth_telling and (glr.told != kind if glr.react else glr.told == NO_ALARM):
-        step.alarm = glr.told = kind
-    glr.told_at, step.change_age = glr.now, length - 1
+        step.alarm, glr.told, glr.told_at = kind, kind, glr.now
+    if not glr.react:  # the errors stay, and whatever follows is more of the same
+        glr.told_at = glr.now
+    step.change_age = length - 1
 
 
 @subroutine

@@ -38,7 +38,7 @@ _PEAK_MEMORY, _MEAN_MEMORY = 8192.0, 2048.0  # equations
 # What chance alone gives: a mean score, and a greatest one for each logarithm of the windows seen
 _WHITE_MEAN, _WHITE_PEAK = 1.45, 2.8
 _MEAN_WINDOWS = 100.0  # the mean remembers at least this many
-_MEAN_DOUBT = 1.7  # its excess counts this much, since it rests on few independent scores
+_MEAN_DOUBT = 1.5  # its excess counts this much, since it rests on few independent scores
 _SIZE_STD = 0.6  # of the size of a Gaussian error
 _FIRST_NOISE_WINDOW = 2  # shorter ones would take spikes for noise
 
