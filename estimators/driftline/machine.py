@@ -220,6 +220,7 @@ class Machine:
         spec, loop = self.spec, self.loop
         self.detector = detector = spec.detector._build(self.problem)
         loop.watch = loop.checkpoint = loop.relearn = UNBOUND
+        loop.step.reopen = False  # only a detector clears it, and a model may read it
         self._remove("detector", "rewind")
         if detector is None:
             return

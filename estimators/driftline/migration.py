@@ -11,6 +11,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from driftline.detectors.glr.detector import YOUTH
+from driftline.detectors.glr.state import GLRState
 from driftline.filters.auto.estimator import AutoState
 from driftline.machine import Machine
 from driftline.native import Arena, Vector, whole_quads
@@ -89,6 +91,9 @@ def _rehearse_detector(machine: Machine) -> None:
         recent.newest, recent.count = slot, count - age
         step.x, step.y, step.theta = x[slot], y[slot], theta[slot]
         step.error, step.spread = error[slot], spread[slot]
-        step.keep_former = step.returned = False
         machine.call(machine.loop.watch)
+        step.keep_former = step.returned = step.reopen = False
     machine.arenas["loop"].saved[:] = stored
+    # Or it would pass over a large step as a young stream's first move.
+    baseline = cast(GLRState, machine.arenas["detector"].root).baseline
+    baseline.count = max(baseline.count, YOUTH if count >= YOUTH and baseline.count else 0)

@@ -98,6 +98,17 @@ def test_a_snapshot_opens_and_goes_on(stored, jitter):
     assert_goes_on(stored, update)
 
 
+@pytest.mark.parametrize("wait", [3, 50])
+def test_an_upgraded_system_hears_a_large_step_at_once(wait):
+    stored = cases.read(cases.path_of(1, "default-arx"))
+    tracker = Tracker.restore(stored["snapshot"])
+    start = tracker.next_seq + wait
+    samples = {name: np.array(column) for name, column in stored["samples"].items()}
+    samples["y"][start:] *= 3
+    alarms = tracker.update(part(samples, tracker.next_seq, start + 12)).alarms
+    assert [alarm.change_seq for alarm in alarms] == [pytest.approx(start, abs=2)]
+
+
 def test_a_system_in_redis_is_answered_as_it_was_and_goes_on(service, redis, stored):
     redis.client.flushall()
     keyspace.load(redis.client, stored["redis"])

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks.accuracy import alarms, records
 from benchmarks.accuracy.plants import PLANTS
 from benchmarks.accuracy.scenarios import NOISE, clean, constant, second_order
-from driftline import ARX, Regression, Tracker
+from driftline import ARX, OutputError, Regression, Tracker
 from tests.estimators.references.glr import best_step, first_trip
 from tests.support.needs import data_file
 from tests.support.streams import BATCH, part
@@ -204,6 +205,25 @@ def test_a_misread_input_of_the_dryer_is_one_alarm_that_names_the_channel():
     (alarm,) = (alarm for alarm in record.path.alarms if alarm.seq >= 600)
     assert alarm.seq <= 640
     assert {"u[-3]", "u[-4]"} <= set(alarm.parameters) <= {"u[-3]", "u[-4]", "intercept"}
+
+
+@pytest.mark.parametrize(("size", "spec"), [(60, {}), (4, {"estimator": {"kind": "rls"}})])
+def test_a_wild_value_among_the_first_does_not_leave_it_deaf(size, spec):
+    run = constant(*rngs(1), size, 6200).about(0).stepped(6000, 0, 1.0)
+    run.noise[4] = -9999
+    assert any(6000 <= alarm.seq < 6060 for alarm in run.track(**spec).alarms)
+
+
+def test_removing_it_just_after_an_alarm_leaves_a_feedback_model_running():
+    rng, gain = rngs(1)[0], np.repeat([1.0, 2.0], 1500)
+    u = rng.standard_normal(3000)
+    samples = {"u": u, "y": rng.normal(lfilter([0, 1], [1, -0.6], gain * u), NOISE)}
+    model = OutputError(output="y", inputs=["u"], na=1, nb=1)
+    end = Tracker(model=model).update(samples).alarms[-1].seq + 1
+    tracker = Tracker(model=model)
+    tracker.update(part(samples, 0, end))
+    tracker.reconfigure(detector={"kind": "none"})
+    assert np.isfinite(tracker.update(part(samples, end)).prediction[2:]).all()
 
 
 def test_a_detector_that_replaces_it_inherits_nothing_that_a_snapshot_lacks():

@@ -10,12 +10,15 @@ import math
 import numpy as np
 
 from driftline.native import LANES, Matrix, State, Vector, kernel, subroutine
-from driftline.numerics.vectors import copy
+from driftline.numerics.vectors import copy, dot, fill
 
 GREATEST_SIZE = 3.0  # in standard deviations: the most that an error counts for the noise level
-GAUSSIAN_SIZE = 0.8  # and the mean of a Gaussian one
+_GAUSSIAN_SIZE = 0.8  # and the mean of a Gaussian one
 _MEMORY = 1000.0  # of levels
 _LONG_MEMORY = 16384.0  # of what only the rare large moves show
+# Signs that a wild start has spoiled what is known of the errors
+_LEAST_SIZE = 0.1  # a mean size that no noise has
+_GREATEST_LEVEL, _GREATEST_CURVE = 1e4, 100.0  # in variances of the estimator's own errors
 _FIRST_POWERS = 16  # equations, before which a regressor's power is too poor to measure by
 _FURTHEST = 5.0**2  # variances, beyond which the curve is not extrapolated
 _CURVE_PRIOR = 100.0  # equations that say that there is no curve
@@ -37,7 +40,7 @@ class Baseline(State):
     # Of the errors
     variance: float = 0.0
     covariance: float = 0.0  # with the previous one
-    mean_size: float = GAUSSIAN_SIZE  # in standard deviations
+    mean_size: float = _GAUSSIAN_SIZE  # in standard deviations
     variance_count: float = 0.0
 
 
@@ -56,6 +59,21 @@ def copy_baseline(source: Baseline, target: Baseline) -> None:
     target.count, target.output_power = source.count, source.output_power
     target.variance, target.variance_count = source.variance, source.variance_count
     target.mean_size, target.covariance = source.mean_size, source.covariance
+
+
+@kernel
+def is_spoiled(baseline: Baseline, innovation: float) -> bool:
+    curve = dot(baseline.curvature, baseline.curvature)
+    excess = max(baseline.variance / _GREATEST_LEVEL, curve / _GREATEST_CURVE)
+    return bool(baseline.mean_size < _LEAST_SIZE or excess > innovation > 0.0)
+
+
+@kernel
+def forget_errors(baseline: Baseline) -> None:
+    baseline.variance = baseline.covariance = baseline.variance_count = 0.0
+    baseline.mean_size = _GAUSSIAN_SIZE
+    fill(baseline.curvature, 0.0)
+    fill(baseline.curvature_weight, 0.0)
 
 
 @kernel

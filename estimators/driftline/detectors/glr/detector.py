@@ -18,9 +18,10 @@ from pydantic import Field
 
 from driftline.detectors.base import Detector
 from driftline.detectors.glr.baseline import (
-    GAUSSIAN_SIZE,
     curve_at,
+    forget_errors,
     inflation,
+    is_spoiled,
     learn_curve,
     learn_noise,
     learn_usual,
@@ -28,7 +29,7 @@ from driftline.detectors.glr.baseline import (
 )
 from driftline.detectors.glr.findings import announce_return, has_returned, investigate
 from driftline.detectors.glr.screen import clear, new_screen, predict, reference, scan
-from driftline.detectors.glr.state import RUN_GAP, GLRState, run_length
+from driftline.detectors.glr.state import LONG_AGO, RUN_GAP, GLRState, run_length
 from driftline.detectors.glr.step_fit import StepFit
 from driftline.native import Vector, hook, kernel
 from driftline.native.quads import Quad, filled, lane
@@ -46,8 +47,8 @@ _PERSISTENCE = 5  # samples: a shorter run of gross errors is never a change
 _AFTERMATH = 12  # samples
 _GROSS = 4.5**2  # variances
 _NOISE_DELAY = 32  # errors wait this long to join the noise level, so a change cannot hide itself
-_OVERSTATED = 0.1  # a mean size of the errors, in standard deviations, that no noise has
-_YOUTH = 256  # equations, in which regressors that were never seen before are no surprise
+_INNOVATIONS = 64.0  # the memory of their variance
+YOUTH = 256  # equations, in which regressors that were never seen before are no surprise
 _SAMPLES_PER_MOVE = 500.0  # at most, so that a plant at rest comes of age too
 
 
@@ -114,10 +115,12 @@ def _load_probes(glr: GLRState, x: Vector) -> None:
 def _pass_time(glr: GLRState, step: Step) -> None:
     glr.now, glr.age = glr.now + 1, glr.age + 1
     glr.errors[glr.now % GREATEST_AGE] = math.nan
-    if glr.baseline.mean_size < _OVERSTATED:  # a wild start spoiled the level: measure it again
-        glr.baseline.variance_count, glr.baseline.mean_size = 0.0, GAUSSIAN_SIZE
-        glr.baseline.variance = glr.baseline.covariance = 0.0
-        glr.digested = glr.now - GREATEST_AGE
+    if step.spread < math.inf:
+        glr.innovation += (step.error**2.0 / step.spread - glr.innovation) * (1.0 / _INNOVATIONS)
+    if is_spoiled(glr.baseline, max(glr.innovation, glr.floor)):
+        forget_errors(glr.baseline)
+        glr.digested, glr.found_at, glr.former_until = glr.now, LONG_AGO, 0  # warm up again
+        clear(glr.screen, glr.baseline)
     while glr.digested < glr.now - _NOISE_DELAY:
         glr.digested += 1
         error = glr.errors[glr.digested % GREATEST_AGE]
@@ -132,7 +135,7 @@ def _pass_time(glr: GLRState, step: Step) -> None:
 @kernel
 def _phase(glr: GLRState, step: Step, leverage: float) -> int:
     is_warm = glr.baseline.variance_count >= _WARM_UP or glr.found_at >= 0
-    is_young = glr.baseline.count < _YOUTH and glr.now - glr.found_at >= _NOISE_DELAY
+    is_young = glr.baseline.count < YOUTH and glr.now - glr.found_at >= _NOISE_DELAY
     if is_warm and is_young and leverage > 1.0:
         glr.blind_until = glr.now + glr.first_move
     if step.spread == math.inf or leverage == math.inf or glr.now < glr.blind_until:

@@ -24,7 +24,7 @@ class GLRState(State):
     curve_doubt: Fixed[float] = 2.5  # the weight of the curve's own variance
     whitened: Fixed[float] = 0.7  # of the threshold, that a step must explain of whitened errors
     unfollowed: Fixed[float] = 0.9  # and of the estimator's own errors, or it is only drift
-    confirmed: Fixed[float] = 1.6  # and of whitened errors, before it is relearned
+    confirmed: Fixed[float] = 1.5  # and of whitened errors, before it is relearned
     wait: Fixed[int] = 4  # equations, for a step that is weak or whose culprit is in doubt
     settling_moves: Fixed[float] = 3.0  # of the regressors, that an aftermath lasts
     keeps_former: Fixed[bool] = True
@@ -45,6 +45,7 @@ class GLRState(State):
     errors: Vector  # a ring, NaN where there was none, on their way to the noise level
     digested: int = 0
     last_error: float = 0.0
+    innovation: float = 0.0  # the recent variance of the estimator's own errors
     # The latest run of gross errors
     run_from: int = 0
     run_until: int = LONG_AGO
