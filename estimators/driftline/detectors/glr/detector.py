@@ -2,7 +2,7 @@
 
 The errors are those of a reference that lags the estimator, which cannot absorb a fault for it:
 
-    e = y - x'reference - curve        var e = sigma^2 (1 + k x'Px) (1 + k var curve)
+    e = y - x'reference - curve        var e = sigma^2 (1 + k x'Px) (1 + 2.5 k var curve)
 
 P is the covariance that least squares would have, and k = (1 + rho) / (1 - rho) allows for errors
 with autocorrelation rho. `baseline.py` learns these, and the curve that the model leaves out.

@@ -1,6 +1,6 @@
 """A Kalman filter that learns how fast each direction of its parameters drifts.
 
-    theta <- theta + sum_j d_j (s_j / L_j + w_j)      var w_j = (g_j / L_j)^2 / p_j
+    theta <- theta + sum_j d_j (0.8 s_j / L_j + w_j)      var w_j = 1.6 (g_j / L_j)^2 / p_j
     y = x'theta + e
 
 The directions d_j, with coordinates f_j and powers p_j, come from `directions.py`, and the length
