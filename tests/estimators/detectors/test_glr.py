@@ -226,6 +226,18 @@ def test_removing_it_just_after_an_alarm_leaves_a_feedback_model_running():
     assert np.isfinite(tracker.update(part(samples, end)).prediction[2:]).all()
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_snapshot_changes_nothing_on_data_without_noise(size):
+    run = replace(constant(*rngs(1), size, 3000), noise=np.zeros(3000))
+    run.x[300:] = np.sign(run.x[300:])  # from here on, errors can be exactly zero
+    whole, tracker = Tracker(model=run.model), Tracker(model=run.model)
+    whole.update(run.columns)
+    for start in range(0, 3000, 100):
+        tracker = Tracker.restore(tracker.snapshot())
+        tracker.update(part(run.columns, start, start + 100))
+    assert tracker.snapshot() == whole.snapshot()
+
+
 def test_a_detector_that_replaces_it_inherits_nothing_that_a_snapshot_lacks():
     for rng in rngs(10):
         run = constant(rng, 1, 2000).stepped(1000, 0, 0.15).stepped(1600, 0, 1.0)

@@ -36,7 +36,7 @@ class GLRState(State):
     probes: Scratch[Vector]
     bends: Scratch[Vector]
     caution: Scratch[float] = 1.0
-    floor: Scratch[float] = 0.0  # the variance of rounding errors
+    floor: float = 0.0  # the variance of rounding errors, which the next equation reads too
     now: int = 0
     age: int = 0  # since the estimate last jumped
     blind_until: int = 0
